@@ -26,7 +26,7 @@ demo: .venv/built
 	@echo "Open demo/result/report.html in a browser."
 
 test: .venv/built .venv/tools
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n auto --dist worksteal
 
 # cython-lint looks for pycodestyle on the path.
 lint: .venv/built .venv/tools

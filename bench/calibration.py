@@ -16,10 +16,10 @@ from tqdm import trange
 from bench.prior_draws import SparseModel, draw_parameters
 from pytrack._core.likelihood import Cache
 from pytrack.model.camera import Camera
-from pytrack.model.field import Field
+from pytrack.model.imaging.psf import Optics
 from pytrack.model.model import Model
-from pytrack.model.optics import Optics
-from pytrack.sampling.footage import Footage, Frames
+from pytrack.model.prior.field import Field
+from pytrack.sampling.frames import Frames, FrameSource
 from pytrack.sampling.rounds import Rounds
 from pytrack.sampling.sweep import Tuning
 from pytrack.sampling.windows import State, Workers
@@ -40,12 +40,12 @@ def make_model(is_paper: bool) -> Model:
     return SparseModel(SHAPE[0], Field(inside), Optics((3,)), camera, INTENSITY_NOISE, **paper)
 
 
-def film(truth: State, rng: np.random.Generator) -> Footage:
+def film(truth: State, rng: np.random.Generator) -> FrameSource:
     canvas = Cache(*SHAPE)
     canvas.set_shapes(truth.model.optics.shapes(truth.parameters["psf_sigma"]))
     canvas.weights[:] = 1
     canvas.add(truth.spots, -1)
-    return Footage(Frames(canvas.weighted + rng.standard_normal(SHAPE, np.float32)))
+    return FrameSource(Frames(canvas.weighted + rng.standard_normal(SHAPE, np.float32)))
 
 
 def run_chain(model: Model, seed: int, thinning: int) -> pd.DataFrame:

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from pytrack.model.conjugate import Gaussian, InverseGamma, Parameters
+from pytrack.model.imaging.psf import Blur
 from pytrack.model.model import Model
-from pytrack.model.optics import Blur
-from pytrack.model.population import Population
+from pytrack.model.prior.population import Population
 
 RATE_PRIOR = (2.0, 1.0)  # Gamma shape and rate: a track or two a frame, where the default allows thousands
 

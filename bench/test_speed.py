@@ -4,7 +4,7 @@ import pytest
 
 from bench.workloads import WORKLOADS, particle_kernel, whole_job
 from pytrack._core.kernels import instruction_sets
-from pytrack.sampling.convergence import effective_size
+from pytrack.posterior.convergence import effective_size
 
 ROUNDS = 7
 JOB_SWEEPS = 1000

@@ -23,16 +23,16 @@ from pytrack._core.links import update_ends, update_links
 from pytrack._core.smc import update_tracks
 from pytrack.model.camera import Camera
 from pytrack.model.conjugate import Gibbs
-from pytrack.model.field import Field
+from pytrack.model.imaging.psf import Optics
 from pytrack.model.model import Model
-from pytrack.model.optics import Optics
+from pytrack.model.prior.field import Field
 from pytrack.model.tracks import make_spots
 from pytrack.moves.births import MultiStepExtension, OneStepExtension, SpotBirthDeath, TrackBirthDeath
 from pytrack.moves.move import Move, Partition
 from pytrack.moves.split_merge import SplitMerge
 from pytrack.moves.state import StateMove
-from pytrack.results.consensus import Consensus
-from pytrack.sampling.footage import Footage, Frames
+from pytrack.posterior.consensus import Consensus
+from pytrack.sampling.frames import Frames, FrameSource
 from pytrack.sampling.rounds import Rounds
 from pytrack.sampling.sweep import ALGORITHM_1, Sweep, Tally, Tuning, peak_thresholds
 from pytrack.sampling.windows import State, Workers, open_window
@@ -57,7 +57,7 @@ class Stage:
     """A state with its residual built, ready for any step of a sweep."""
 
     def __init__(self, movie: np.ndarray, state: State) -> None:
-        self.footage, self.state = Footage(Frames(movie)), state
+        self.footage, self.state = FrameSource(Frames(movie)), state
         self.workers, self.rng = Workers(1), np.random.default_rng(0)
         self.tuning = Tuning(len(state.spots) / movie.size, 0, SIGNAL_TO_NOISE, OVERLAPS)
         prior = state.model.prior(state.parameters)

@@ -24,12 +24,11 @@ from pytrack.io.mask import read_mask
 from pytrack.io.movie import Movie, check_not_minute, open_movie
 from pytrack.model.tracks import Spots
 from pytrack.progress import Progress
-from pytrack.results import checkpoint as checkpoints
-from pytrack.results.assembly import assemble
 from pytrack.results.result import Result
-from pytrack.results.run import Run
-from pytrack.sampling.footage import Footage
-from pytrack.sampling.given_tracks import as_spots
+from pytrack.run import checkpoint as checkpoints
+from pytrack.run.assembly import assemble
+from pytrack.run.offline import Run
+from pytrack.sampling.frames import FrameSource
 from pytrack.sampling.settings import (
     FRAME_INTERVAL_RANGE,
     PIXEL_SIZE_RANGE,
@@ -38,6 +37,7 @@ from pytrack.sampling.settings import (
     check_threads,
 )
 from pytrack.sampling.windows import Workers
+from pytrack.warmup.given_tracks import as_spots
 
 CHECKPOINT_SECONDS = 30.0  # at least, and never over a twentieth of the time
 
@@ -114,7 +114,7 @@ class Sampler:
             shape = self._movie.shape[1:]
             inside = np.ones(shape, bool) if mask is None else read_mask(mask, shape)
             given = None if initial_tracks is None else self._read_given(initial_tracks)
-            footage = Footage(self._movie, invert=settings.invert, saturation=self._movie.saturation)
+            footage = FrameSource(self._movie, invert=settings.invert, saturation=self._movie.saturation)
             self._run = Run(footage, self._workers, settings, inside, given, self._movie.frame_numbers.step)
             self._identity: dict[str, Any] | None = None
             self._warnings = list(self._movie.warnings)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pytrack._core.likelihood import LARGEST_RADIUS, Cache
 from pytrack.errors import InputError
-from pytrack.model.optics import Optics, window_radius
+from pytrack.model.imaging.psf import Optics, window_radius
 from pytrack.model.tracks import Spots, make_spots
 from pytrack.sampling.settings import check_number
 

@@ -15,15 +15,15 @@ from threadpoolctl import ThreadpoolController
 from pytrack.errors import InputError
 from pytrack.io.mask import read_mask
 from pytrack.io.movie import check_not_minute, open_movie
-from pytrack.model.field import Field
-from pytrack.results import last_look
-from pytrack.results.assembly import tracks_table
-from pytrack.results.consensus import Consensus, Kept
-from pytrack.results.stitching import Stitcher
+from pytrack.model.prior.field import Field
+from pytrack.posterior import fit_check
+from pytrack.posterior.consensus import Consensus, Kept
 from pytrack.results.table_text import rounded
-from pytrack.sampling.footage import Footage, Frames
+from pytrack.run.assembly import tracks_table
+from pytrack.run.sliding import SlidingChain
+from pytrack.run.stitching import Stitcher
+from pytrack.sampling.frames import Frames, FrameSource
 from pytrack.sampling.settings import Settings, check_threads, require_number
-from pytrack.sampling.sliding import SlidingChain
 from pytrack.sampling.windows import Workers
 
 MOST_LAG = 1000  # frames
@@ -142,7 +142,7 @@ class _Window:
         images = np.full((len(window), *self._inside.shape), np.nan, np.float32)
         for index in filled:
             images[index - filled[0]] = self._images[index]
-        footage = Footage(Frames(images), invert=self._settings.invert, saturation=self._saturation)
+        footage = FrameSource(Frames(images), invert=self._settings.invert, saturation=self._saturation)
         if self._chain is None or len(filled) >= 2 * self._learned_frames:
             check_not_minute(images)
             kept = self._learn(footage, len(filled), 0)
@@ -153,10 +153,10 @@ class _Window:
                 kept = self._learn(footage, len(filled), len(kept.particle))
         assert self._chain is not None
         self._chain_start = window.start
-        look = last_look.look(footage, self._workers, self._chain.state, kept.centres, window)
+        look = fit_check.look(footage, self._workers, self._chain.state, kept.centres, window)
         return tracks_table(kept, look.fitted_positions, window)
 
-    def _learn(self, footage: Footage, frames: int, spots_seen: int) -> Kept:
+    def _learn(self, footage: FrameSource, frames: int, spots_seen: int) -> Kept:
         rounds = self._chain.rounds if self._chain else 0
         self._chain = SlidingChain(footage, self._workers, self._settings, self._inside, rounds)
         kept = self._sample()

@@ -14,9 +14,9 @@ from pytrack.errors import InputError
 from pytrack.io.readers.stack import MOST_FRAMES, check_frame_size
 from pytrack.likelihood import Likelihood
 from pytrack.model.camera import Camera
-from pytrack.model.field import Field
+from pytrack.model.imaging.psf import SIGMA_RANGE, Optics, paper_radius
 from pytrack.model.model import Model
-from pytrack.model.optics import SIGMA_RANGE, Optics, paper_radius
+from pytrack.model.prior.field import Field
 from pytrack.sampling.settings import check_choice, check_number, require_number
 
 PAPER_SHAPE = (50, 168, 184)

@@ -23,7 +23,7 @@ def scene():
 
 
 def short_warm_up():
-    return mock.patch("pytrack.sampling.stopping.SWEEP_RANGE", (48, 48))
+    return mock.patch("pytrack.posterior.stopping.SWEEP_RANGE", (48, 48))
 
 
 def quick(movie=None, **options):

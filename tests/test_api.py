@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 
 import pytrack
 from bench.accuracy_scores import accuracy
-from pytrack.sampling import footage
+from pytrack.sampling import frames
 from tests.small_runs import SHAPE, assert_same, quick, scene, short_warm_up, spot_score
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -188,9 +188,9 @@ def test_chains_differ_are_pooled_and_get_the_diagnostics_that_arviz_gives():
 
 
 def test_threads_do_not_change_the_result_and_tracks_cross_the_seams_of_windows(monkeypatch):
-    monkeypatch.setattr(footage, "WINDOW_PIXELS", 1)
+    monkeypatch.setattr(frames, "WINDOW_PIXELS", 1)
     movie, truth = pytrack.simulate(frames=30, height=32, width=32, photons=1000, survival=1, seed=5)
-    assert footage.Footage(footage.Frames(movie)).window_frames < 10
+    assert frames.FrameSource(frames.Frames(movie)).window_frames < 10
     alone, shared = (quick(movie, threads=threads, chains=2) for threads in (1, 3))
     assert_same(alone, shared)
     assert alone.tracks.groupby("particle").size().max() == 30

@@ -7,8 +7,8 @@ import pytest
 
 import pytrack
 from pytrack import api
-from pytrack.results.record import Record
-from pytrack.sampling import footage
+from pytrack.posterior.record import Record
+from pytrack.sampling import frames
 from tests.small_runs import SHAPE, assert_same, quick, scene, short_warm_up
 
 MOVIE, TRUTH = scene()
@@ -40,7 +40,7 @@ def path(tmp_path):
 
 def resume(path, monkeypatch, **options):
     with monkeypatch.context() as patch:
-        patch.delattr("pytrack.sampling.warm_up.WarmUp.run")  # so that starting afresh cannot pass
+        patch.delattr("pytrack.warmup.schedule.WarmUp.run")  # so that starting afresh cannot pass
         return quick(checkpoint=path, **options)
 
 
@@ -50,7 +50,7 @@ def resume(path, monkeypatch, **options):
     ids=str,
 )
 def test_a_run_stopped_twice_resumes_on_other_threads_to_the_unbroken_result(options, path, monkeypatch):
-    monkeypatch.setattr(footage, "WINDOW_PIXELS", 1)
+    monkeypatch.setattr(frames, "WINDOW_PIXELS", 1)
     stop_after(1, path, **options, threads=1)
     stop_after(4, path, **options, threads=1)
     assert_same(resume(path, monkeypatch, **options, threads=2), quick(**options, threads=1))
@@ -72,7 +72,7 @@ def test_ctrl_c_inside_the_first_round_keeps_the_warm_up(path, monkeypatch):
         return Record(*arguments, **options)
 
     with monkeypatch.context() as patch:
-        patch.setattr("pytrack.results.run.Record", make_record)
+        patch.setattr("pytrack.run.offline.Record", make_record)
         with pytest.raises(KeyboardInterrupt):
             quick(checkpoint=path)
     assert_same(resume(path, monkeypatch), quick())

@@ -10,7 +10,8 @@ from pandas.testing import assert_frame_equal
 import pytrack
 from bench import scenes
 from bench.accuracy_scores import accuracy
-from pytrack.sampling import footage, warm_up
+from pytrack.sampling import frames
+from pytrack.warmup import schedule
 from tests.small_runs import quick, scene, short_warm_up
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -108,7 +109,7 @@ def test_an_endless_stream_neither_grows_in_memory_nor_warms_up_again(monkeypatc
     with short_warm_up():
         tables = pytrack.stream(itertools.cycle(movie), sweeps=2)
         list(itertools.islice(tables, 4))
-    monkeypatch.delattr(warm_up.WarmUp, "run")
+    monkeypatch.delattr(schedule.WarmUp, "run")
     tracemalloc.start()
     try:
         sizes = []
@@ -122,7 +123,7 @@ def test_an_endless_stream_neither_grows_in_memory_nor_warms_up_again(monkeypatc
 
 
 def test_neither_threads_nor_a_camera_that_reuses_its_buffer_change_the_tracks(monkeypatch):
-    monkeypatch.setattr(footage, "WINDOW_PIXELS", 1)
+    monkeypatch.setattr(frames, "WINDOW_PIXELS", 1)
     movie, truth = simulated(44, seed=2)
     buffer = np.empty_like(movie[0])
     tracks = streamed(movie, threads=1)

@@ -11,17 +11,17 @@ import pandas as pd
 from bench.paper_scene import PaperScene
 from pytrack._core.spots import number_tracks
 from pytrack.model.conjugate import Parameters
-from pytrack.model.optics import Optics
+from pytrack.model.imaging.psf import Optics
 from pytrack.model.tracks import Spots, make_spots
-from pytrack.results.consensus import Consensus
-from pytrack.sampling.footage import Footage, Frames
+from pytrack.posterior.consensus import Consensus
+from pytrack.posterior.quantities import quantities
+from pytrack.sampling.frames import Frames, FrameSource
 from pytrack.sampling.held import hold
-from pytrack.sampling.quantities import quantities
 from pytrack.sampling.rounds import Draw, Rounds
 from pytrack.sampling.settings import Settings
-from pytrack.sampling.start import blank_state
 from pytrack.sampling.sweep import ALGORITHM_1, Tuning
 from pytrack.sampling.windows import State, Workers
+from pytrack.warmup.start import blank_state
 
 # The paper's θ(0). Its image is centred on the origin.
 FIRST_GUESS = PaperScene(
@@ -73,7 +73,7 @@ class Chain:
     def empty_state(self) -> State:
         settings = Settings(preset="paper", psf_sigma=self.guess.psf_sigma)
         inside = np.ones(self.movie.shape[1:], bool)
-        state = blank_state(Footage(Frames(self.movie)), settings, inside, len(self.movie))
+        state = blank_state(FrameSource(Frames(self.movie)), settings, inside, len(self.movie))
         model = replace(state.model, optics=Optics((self.guess.radius,), pixel_integrated=False))
         return hold(replace(state, model=model), parameters_of(self.guess))
 
@@ -81,7 +81,7 @@ class Chain:
         """One for each iteration, without end."""
         state = self.empty_state()
         rounds = Rounds(
-            Footage(Frames(self.movie)), Workers(1), self.seed, set(state.parameters), ALGORITHM_1
+            FrameSource(Frames(self.movie)), Workers(1), self.seed, set(state.parameters), ALGORITHM_1
         )
         while True:
             if self.learns and rounds.count == HELD_ITERATIONS:
@@ -102,7 +102,7 @@ class Chain:
 
     def log_density(self, spots: Spots) -> float:
         """Of these tracks and the movie under `guess`, on the scale of a draw's."""
-        rounds = Rounds(Footage(Frames(self.movie)), Workers(1), self.seed)
+        rounds = Rounds(FrameSource(Frames(self.movie)), Workers(1), self.seed)
         return rounds.run([replace(self.empty_state(), spots=spots)], Tuning(), sweeps=0)[0].log_density
 
 

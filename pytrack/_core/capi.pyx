@@ -24,7 +24,7 @@ from pytrack.capi cimport (
     PYTRACK_OK, PYTRACK_UNSUPPORTED, pytrack_api, pytrack_cache, pytrack_movie, pytrack_prior, pytrack_psf,
 )
 
-from pytrack.model import optics
+from pytrack.model.imaging import psf as psf_model
 
 
 cdef extern from "pytrack.h":
@@ -37,7 +37,7 @@ cdef enum:
 
 # Both are fixed on import.
 cdef const Kernels *KERNELS = select_kernels(None)
-cdef double PIXEL_VARIANCE = optics.PIXEL_VARIANCE
+cdef double PIXEL_VARIANCE = psf_model.PIXEL_VARIANCE
 
 
 cdef struct Handle:

@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pytrack._core.likelihood import Cache
-from pytrack.model import spline
 from pytrack.model.conjugate import FloatArray, Gibbs, Parameters
+from pytrack.model.imaging import spline
 from pytrack.model.tracks import Spots, frame_slice, make_spots
 
 

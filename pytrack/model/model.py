@@ -8,14 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from pytrack._core.prior import Prior
-from pytrack.model.brightness import Blinking, DriftingIntensity, PositiveBrightness
 from pytrack.model.camera import Camera
 from pytrack.model.conjugate import Gibbs, Parameters
-from pytrack.model.field import Field
-from pytrack.model.motion import BrownianMotion, Drift, NearConstantVelocity
-from pytrack.model.optics import Blur, Optics
+from pytrack.model.imaging.psf import Blur, Optics
 from pytrack.model.part import Part
-from pytrack.model.population import CloudBirths, Population, UniformBirths
+from pytrack.model.prior.brightness import Blinking, DriftingIntensity, PositiveBrightness
+from pytrack.model.prior.field import Field
+from pytrack.model.prior.motion import BrownianMotion, Drift, NearConstantVelocity
+from pytrack.model.prior.population import CloudBirths, Population, UniformBirths
 from pytrack.model.tracks import Spots, Tracks, select
 
 

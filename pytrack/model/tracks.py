@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pytrack._core.spots import SPOT
-from pytrack.model.field import Field
+from pytrack.model.prior.field import Field
 
 Spots = NDArray[Any]  # of dtype SPOT, sorted by frame; `next` indexes the same array
 

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from pytrack.posterior.stopping import LEAST_EFFECTIVE_SIZE, MOST_R_HAT, MOST_RELATIVE_ERROR
 from pytrack.report.phrases import counted, interval_of, number, value_of
 from pytrack.report.style import state_name
-from pytrack.sampling.stopping import LEAST_EFFECTIVE_SIZE, MOST_R_HAT, MOST_RELATIVE_ERROR
 
 Summary = Mapping[str, Any]
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from pytrack.errors import InputError
 from pytrack.model.conjugate import FloatArray, Parameters
-from pytrack.model.optics import BLUR_LEVELS, Blur
+from pytrack.model.imaging.psf import BLUR_LEVELS, Blur
 from pytrack.sampling.windows import State
 
 # Those that warm-up learns and sampling leaves frozen.

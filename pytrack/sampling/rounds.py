@@ -11,9 +11,9 @@ import numpy as np
 
 from pytrack._core.prior import Prior
 from pytrack.model.conjugate import FloatArray, Gibbs
-from pytrack.model.optics import SIGMA_RANGE
+from pytrack.model.imaging.psf import SIGMA_RANGE
 from pytrack.model.tracks import Spots, Tracks
-from pytrack.sampling.footage import Footage
+from pytrack.sampling.frames import FrameSource
 from pytrack.sampling.sweep import Sweep, Tally, Tuning, default_sweep
 from pytrack.sampling.windows import State, Workers, join_windows, lay_windows, open_window
 
@@ -46,7 +46,7 @@ class Plan(NamedTuple):
 class Rounds:
     """Runs rounds on one movie. Each (seed, chain, round, window) has a random stream of its own."""
 
-    footage: Footage
+    footage: FrameSource
     workers: Workers
     seed: int
     fixed: Collection[str] = ()

@@ -12,7 +12,7 @@ import numpy as np
 
 from pytrack.errors import InputError
 from pytrack.model.conjugate import Parameters
-from pytrack.model.optics import SIGMA_RANGE
+from pytrack.model.imaging.psf import SIGMA_RANGE
 from pytrack.sampling.threads import default_threads
 
 MOST_STATES = 3

@@ -18,7 +18,7 @@ from pytrack.errors import Interrupted
 from pytrack.model.conjugate import Parameters
 from pytrack.model.model import Model
 from pytrack.model.tracks import Spots, frame_slice
-from pytrack.sampling.footage import Footage
+from pytrack.sampling.frames import FrameSource
 
 READ_PIXELS = 1 << 19  # read this many at a time, which the processor's cache holds until they are used
 
@@ -69,7 +69,7 @@ class Workers:
             self._pool.shutdown(cancel_futures=True)
             self._pool = None
 
-    def expose(self, footage: Footage, state: State, start: int, stop: int) -> Cache:
+    def expose(self, footage: FrameSource, state: State, start: int, stop: int) -> Cache:
         """This thread's cache, holding these frames' residual."""
         _, height, width = footage.shape
         thread = threading.current_thread().name

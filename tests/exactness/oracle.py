@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.ndimage import maximum_filter
 
-from pytrack.model.field import RIM_WIDTH
-from pytrack.model.optics import BLUR_STEP
-from pytrack.model.population import OUTSIDE_SURVIVAL
+from pytrack.model.imaging.psf import BLUR_STEP
+from pytrack.model.prior.field import RIM_WIDTH
+from pytrack.model.prior.population import OUTSIDE_SURVIVAL
 
 
 def log_normal(deviation, variance):

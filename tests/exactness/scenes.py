@@ -7,11 +7,11 @@ import numpy as np
 
 from pytrack._core.cells import Batch
 from pytrack.model.camera import Camera
-from pytrack.model.field import Field
+from pytrack.model.imaging.psf import Optics
 from pytrack.model.model import Model
-from pytrack.model.optics import Optics
+from pytrack.model.prior.field import Field
 from pytrack.moves.move import Partition
-from pytrack.sampling.footage import Footage, Frames
+from pytrack.sampling.frames import Frames, FrameSource
 from pytrack.sampling.windows import State, Workers, open_window
 from tests.exactness import oracle
 
@@ -127,7 +127,7 @@ class Scene:
     def window(self):
         """The whole movie."""
         frames = self.model.frames
-        held = Workers(1).expose(Footage(Frames(self.images)), self.state, 0, frames)
+        held = Workers(1).expose(FrameSource(Frames(self.images)), self.state, 0, frames)
         return open_window(held, self.model.prior(self.parameters), self.spots, 0, frames)
 
     def batch(self):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import BSpline
 
-from pytrack.model import spline
+from pytrack.model.imaging import spline
 
 
 def design(size, count):

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pytrack.model.optics import SIGMA_RANGE
-from pytrack.sampling.footage import Footage, Frames
+from pytrack.model.imaging.psf import SIGMA_RANGE
+from pytrack.sampling.frames import Frames, FrameSource
 from pytrack.sampling.rounds import Rounds
 from pytrack.sampling.sweep import ALGORITHM_1, Tally, Tuning, default_sweep
 from pytrack.sampling.windows import Workers
@@ -17,7 +17,7 @@ REPLICATES = 120
 DENSITY = 0.03  # spots per px² and frame, about that of the scenes
 
 
-class ShortWindows(Footage):
+class ShortWindows(FrameSource):
     """So short that every link has a frozen end, or is one frame from it."""
 
     window_frames = 3

@@ -38,7 +38,7 @@ def test_a_result_of_format_1_can_be_exported_and_reported(tmp_path):
 
 
 def test_a_checkpoint_of_format_1_resumes_with_its_draws_kept(tmp_path, monkeypatch):
-    monkeypatch.delattr("pytrack.sampling.warm_up.WarmUp.run")  # so that starting afresh cannot pass
+    monkeypatch.delattr("pytrack.warmup.schedule.WarmUp.run")  # so that starting afresh cannot pass
     checkpoint = shutil.copy(FOLDER / "checkpoint.npz", tmp_path)
     result = pytrack.track(FOLDER / "movie.npy", **STORED["options"], checkpoint=checkpoint)
     assert result.summary["diagnostics"]["sweeps"] == STORED["options"]["sweeps"]

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pytrack.results import last_look, summary
-from pytrack.results.consensus import Kept
+from pytrack.posterior import fit_check, summary
+from pytrack.posterior.consensus import Kept
+from pytrack.posterior.record import DrawTables, by_particle
+from pytrack.posterior.stopping import judge
 from pytrack.results.draws import Draws
-from pytrack.results.record import DrawTables, by_particle
 from pytrack.results.result import Result
-from pytrack.results.run import Run
-from pytrack.sampling.stopping import judge
+from pytrack.run.offline import Run
 from pytrack.sampling.windows import State
 
 
@@ -23,7 +23,7 @@ def assemble(run: Run, frame_numbers: range, about: dict[str, Any], warnings: li
     assert run.chains is not None
     record, state = run.chains.record, run.chains.states[0]
     kept = record.consensus.kept(state.model.field)
-    look = last_look.look(run.footage, run.workers, state, kept.centres, frame_numbers)
+    look = fit_check.look(run.footage, run.workers, state, kept.centres, frame_numbers)
     traces, calibration = record.traces(), about["calibration"]
     verdict = judge(traces)
     misfits = summary.fit_warnings(look.check, state.model, len(kept.particle), state.parameters["psf_sigma"])

@@ -33,7 +33,7 @@ class Frames:
         return self.images[start:stop]
 
 
-class Footage:
+class FrameSource:
     def __init__(self, source: Source, *, invert: bool = False, saturation: float | None = None) -> None:
         self.shape, self.is_inverted = source.shape, invert
         highest = math.inf if saturation is None else float(saturation)
@@ -61,8 +61,8 @@ class Footage:
         blocks = math.ceil(self.shape[0] / min(self._room, BLOCK_FRAMES))
         return math.ceil(self.shape[0] / blocks)
 
-    def excerpt(self, starts: list[int], length: int) -> Footage:
+    def excerpt(self, starts: list[int], length: int) -> FrameSource:
         """Runs of frames, end to end."""
-        excerpt = Footage(Frames(np.concatenate([self.read(start, start + length) for start in starts])))
+        excerpt = FrameSource(Frames(np.concatenate([self.read(start, start + length) for start in starts])))
         excerpt.pixel_range, excerpt.window_frames = self.pixel_range, length  # windows for each thread
         return excerpt

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from pytrack._core.fitting import count_peaks, fit_positions
 from pytrack._core.likelihood import Cache
-from pytrack.model.optics import BLUR_STEP, render
+from pytrack.model.imaging.psf import BLUR_STEP, render
 from pytrack.model.tracks import Spots, frame_slice, make_spots
 from pytrack.results.draws import Snapshots
-from pytrack.sampling.fit_noise import sample_noise
-from pytrack.sampling.footage import Footage
+from pytrack.sampling.frames import FrameSource
 from pytrack.sampling.windows import State, Workers, lay_blocks
+from pytrack.warmup.fit_noise import sample_noise
 
 PEAK_THRESHOLD = 5.0  # sd
 MOST_SHOWN = 3  # frames
@@ -38,7 +38,7 @@ class LastLook(NamedTuple):
 
 
 def look(
-    footage: Footage, workers: Workers, state: State, centres: NDArray[Any], frame_numbers: range
+    footage: FrameSource, workers: Workers, state: State, centres: NDArray[Any], frame_numbers: range
 ) -> LastLook:
     model, inflation = state.model, state.model.camera.inflation
     count = min(max(SHOWN_PIXELS // footage.frame_pixels, 1), MOST_SHOWN)
@@ -79,7 +79,9 @@ def look(
     return LastLook(check, Snapshots(numbers, observed, fitted, noise), np.concatenate(positions))
 
 
-def _snapshot(cache: Cache, footage: Footage, state: State, first: int, frame: int) -> NDArray[np.float32]:
+def _snapshot(
+    cache: Cache, footage: FrameSource, state: State, first: int, frame: int
+) -> NDArray[np.float32]:
     model, frames, sign = state.model, np.array([frame]), -1 if footage.is_inverted else 1
     fitted = render(state.spots, model.optics.shapes(state.parameters["psf_sigma"]), frames, model.shape[1:])
     fitted += model.camera.backgrounds(state.parameters, frames)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pytrack._core.spots import number_tracks
 from pytrack.model.conjugate import FloatArray, Parameters
-from pytrack.model.motion import random_steps
+from pytrack.model.prior.motion import random_steps
 from pytrack.model.tracks import Spots, Tracks, frame_slice
 
 VARIANCE_GRID = np.geomspace(0.01, 40, 19)  # px²

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pytrack.model.conjugate import FloatArray
 from pytrack.model.tracks import Spots, frame_slice, make_spots, select
-from pytrack.sampling.footage import Footage
+from pytrack.sampling.frames import FrameSource
 from pytrack.sampling.windows import State, Workers, lay_blocks
 
 LONGEST_GAP = 5  # frames: a longer one cuts the track
@@ -36,7 +36,7 @@ def as_spots(particle: NDArray[Any], frame: NDArray[Any], x: NDArray[Any], y: ND
     return select(spots, np.argsort(spots["frame"], kind="stable"))
 
 
-def with_given_spots(footage: Footage, workers: Workers, state: State, given: Spots) -> State:
+def with_given_spots(footage: FrameSource, workers: Workers, state: State, given: Spots) -> State:
     """The given spots in place of the state's, each as bright as the pixels under it say."""
     model = state.model
     spots = select(given, np.flatnonzero(model.field.contains(given["x"], given["y"])))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pytrack.model.conjugate import FloatArray
-from pytrack.sampling.convergence import effective_size, monte_carlo_error, r_hat
+from pytrack.posterior.convergence import effective_size, monte_carlo_error, r_hat
 from pytrack.sampling.sweep import Tuning
 from pytrack.sampling.windows import State
 

@@ -10,9 +10,9 @@ from scipy import special
 
 from pytrack.model.conjugate import FloatArray
 from pytrack.model.model import Model
-from pytrack.results.last_look import FitCheck
-from pytrack.sampling.convergence import effective_size
-from pytrack.sampling.stopping import Verdict
+from pytrack.posterior.convergence import effective_size
+from pytrack.posterior.fit_check import FitCheck
+from pytrack.posterior.stopping import Verdict
 
 ENOUGH_FOR_QUANTILES = 100  # effective draws
 VARIANCE_RANGE = (0.7, 1.4)  # of a residual that fits, over a replica's

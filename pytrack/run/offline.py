@@ -9,16 +9,16 @@ from numpy.typing import NDArray
 
 from pytrack.model.conjugate import FloatArray
 from pytrack.model.tracks import Spots
+from pytrack.posterior.quantities import localisation_variance, shown_duty_cycle
+from pytrack.posterior.record import Record
+from pytrack.posterior.stopping import PATIENCE, judge, least_sweeps
 from pytrack.progress import Progress
-from pytrack.results.record import Record
-from pytrack.sampling.footage import Footage
-from pytrack.sampling.quantities import localisation_variance, shown_duty_cycle
+from pytrack.sampling.frames import FrameSource
 from pytrack.sampling.rounds import Rounds
 from pytrack.sampling.settings import Settings
-from pytrack.sampling.stopping import PATIENCE, judge, least_sweeps
 from pytrack.sampling.sweep import Tuning
-from pytrack.sampling.warm_up import SWEEPS_A_ROUND, WarmUp
 from pytrack.sampling.windows import State, Workers
+from pytrack.warmup.schedule import SWEEPS_A_ROUND, WarmUp
 
 
 @dataclass
@@ -37,7 +37,7 @@ class Chains:
 
 @dataclass
 class Run:
-    footage: Footage
+    footage: FrameSource
     workers: Workers
     settings: Settings
     inside: NDArray[np.bool_]

@@ -14,19 +14,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pytrack._core.spots import number_tracks
-from pytrack.model.optics import BLUR_LEVELS
+from pytrack.model.imaging.psf import BLUR_LEVELS
 from pytrack.model.tracks import Spots, make_spots, select
-from pytrack.sampling import fit_motion, fit_optics, start
-from pytrack.sampling.calibration import Calibrator
-from pytrack.sampling.footage import WINDOW_PIXELS, Footage
-from pytrack.sampling.given_tracks import with_given_spots
+from pytrack.posterior.stopping import least_sweeps
+from pytrack.sampling.frames import WINDOW_PIXELS, FrameSource
 from pytrack.sampling.held import check_names, hold
 from pytrack.sampling.rounds import Rounds
 from pytrack.sampling.settings import MOST_STATES, Settings
-from pytrack.sampling.stopping import least_sweeps
 from pytrack.sampling.sweep import Tuning
-from pytrack.sampling.twins import merge_twins
 from pytrack.sampling.windows import State, Workers
+from pytrack.warmup import fit_motion, fit_optics, start
+from pytrack.warmup.calibration import Calibrator
+from pytrack.warmup.given_tracks import with_given_spots
+from pytrack.warmup.twins import merge_twins
 
 PILOT_RUNS = 4
 PILOT_PIXELS = 2_200_000
@@ -51,7 +51,7 @@ def _has_round_spots(state: State) -> bool:
 
 @dataclass
 class WarmUp:
-    footage: Footage
+    footage: FrameSource
     workers: Workers
     settings: Settings
     report: Callable[[int], None]  # told of each sweep done

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from pytrack._core.prior import Prior
 from pytrack.model.conjugate import Gaussian, Gibbs, InverseGamma, Parameters, draw_chance, sum_squares
-from pytrack.model.field import Field
 from pytrack.model.part import Part
+from pytrack.model.prior.field import Field
 from pytrack.model.tracks import Spots, Tracks, make_spots
 
 OUTSIDE_SURVIVAL = 0.5  # per frame: a molecule that has left is soon forgotten, and re-enters as a new one

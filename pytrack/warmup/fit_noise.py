@@ -14,7 +14,7 @@ from scipy import ndimage
 from pytrack._core.likelihood import Cache
 from pytrack.model.camera import Camera
 from pytrack.model.conjugate import FloatArray
-from pytrack.model.optics import render
+from pytrack.model.imaging.psf import render
 from pytrack.sampling.windows import State
 
 Images = NDArray[np.float32]

@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pytrack.model.brightness import FLOOR
 from pytrack.model.conjugate import FloatArray, Parameters
-from pytrack.model.optics import Optics, overlap, paper_radius, window_radius
+from pytrack.model.imaging.psf import Optics, overlap, paper_radius, window_radius
+from pytrack.model.prior.brightness import FLOOR
 from pytrack.model.tracks import Spots, frame_slice, select
-from pytrack.sampling import fit_noise, fit_optics, fit_roundness
-from pytrack.sampling.fit_background import Correction, correct_background
-from pytrack.sampling.footage import Footage
+from pytrack.sampling.frames import FrameSource
 from pytrack.sampling.held import hold
 from pytrack.sampling.windows import State, Workers, lay_blocks
+from pytrack.warmup import fit_noise, fit_optics, fit_roundness
+from pytrack.warmup.fit_background import Correction, correct_background
 
 GHOST = 2.2  # sd
 TRUSTED_PEAK = 6  # sd
@@ -36,7 +36,7 @@ class Survey(NamedTuple):
 
 @dataclass
 class Calibrator:
-    footage: Footage
+    footage: FrameSource
     workers: Workers
     held: Parameters
     psf_uncertainty: float = math.inf

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from pytrack.model.conjugate import Gibbs, Parameters
 from pytrack.model.tracks import frame_slice, select
-from pytrack.sampling import start
-from pytrack.sampling.footage import Footage
+from pytrack.sampling.frames import FrameSource
 from pytrack.sampling.held import hold
 from pytrack.sampling.settings import Settings
-from pytrack.sampling.twins import merge_twins
-from pytrack.sampling.warm_up import LIKELY_PEAK, PER_FRAME, SURE_PEAK, SWEEPS_A_ROUND, WarmUp
 from pytrack.sampling.windows import State, Workers
+from pytrack.warmup import start
+from pytrack.warmup.schedule import LIKELY_PEAK, PER_FRAME, SURE_PEAK, SWEEPS_A_ROUND, WarmUp
+from pytrack.warmup.twins import merge_twins
 
 SETTLING_ROUNDS = 8  # after a slide, before any draw counts
 ENOUGH_LINKS = 30  # in a window, to learn how molecules move and shine
@@ -27,7 +27,12 @@ class SlidingChain:
     """Building one is a whole warm-up. `rounds` numbers the first random stream."""
 
     def __init__(
-        self, footage: Footage, workers: Workers, settings: Settings, inside: NDArray[np.bool_], rounds: int
+        self,
+        footage: FrameSource,
+        workers: Workers,
+        settings: Settings,
+        inside: NDArray[np.bool_],
+        rounds: int,
     ) -> None:
         self._workers, self._settings = workers, settings
         self._habits: Parameters = {}  # of the molecules, as the last window with enough links showed them
@@ -39,7 +44,7 @@ class SlidingChain:
     def rounds(self) -> int:
         return self._warm_up.rounds.count
 
-    def slide(self, footage: Footage, dropped: int) -> None:
+    def slide(self, footage: FrameSource, dropped: int) -> None:
         """Go on with footage that lacks the first `dropped` frames and has new ones at its end."""
         self._visit(footage, self.rounds)
         warm_up, held = self._warm_up, self._settings.held
@@ -82,7 +87,7 @@ class SlidingChain:
             mended = replace(mended, parameters=gibbs.parameters)
         return mended
 
-    def _visit(self, footage: Footage, rounds: int) -> None:
+    def _visit(self, footage: FrameSource, rounds: int) -> None:
         self._warm_up = WarmUp(footage, self._workers, self._settings, lambda sweeps: None)
         self._warm_up.rounds.count = rounds
 
@@ -98,7 +103,7 @@ def _with_skew(state: State, skew: float) -> State:
     return replace(state, model=replace(state.model, camera=replace(state.model.camera, skew=skew)))
 
 
-def _shifted(state: State, footage: Footage, dropped: int) -> State:
+def _shifted(state: State, footage: FrameSource, dropped: int) -> State:
     """Each new frame starts without spots, and with the background and noise of the last old one."""
     model, camera, span = state.model, state.model.camera, footage.block_frames
     source = np.minimum(np.arange(footage.shape[0]) + dropped, model.frames - 1)

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from pytrack._core.spots import number_tracks
 from pytrack.model.conjugate import FloatArray
-from pytrack.model.field import Field
+from pytrack.model.prior.field import Field
 from pytrack.model.tracks import Spots
-from pytrack.results.consensus import Consensus
-from pytrack.sampling.quantities import quantities, state_ranks
+from pytrack.posterior.consensus import Consensus
+from pytrack.posterior.quantities import quantities, state_ranks
 from pytrack.sampling.rounds import Draw
 from pytrack.sampling.sweep import Tally
 

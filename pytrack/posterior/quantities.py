@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pytrack._core.spots import number_tracks
 from pytrack.model.conjugate import FloatArray
 from pytrack.model.diffusion import blur_corrected_diffusion
-from pytrack.model.motion import random_steps
+from pytrack.model.prior.motion import random_steps
 from pytrack.model.tracks import Spots, Tracks
 from pytrack.sampling.rounds import Draw
 from pytrack.sampling.windows import State

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from pytrack.model.optics import PIXEL_VARIANCE
+from pytrack.model.imaging.psf import PIXEL_VARIANCE
 
 Images = NDArray[np.float32]
 

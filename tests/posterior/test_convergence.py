@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pytrack.sampling.convergence import effective_size, monte_carlo_error, r_hat
+from pytrack.posterior.convergence import effective_size, monte_carlo_error, r_hat
 
 
 def autoregressive(chains, length, correlation, seed=0):

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from pytrack._core.centres import CENTRE, record_draw
 from pytrack._core.spots import number_tracks
-from pytrack.model.field import Field
-from pytrack.sampling.quantities import state_ranks
+from pytrack.model.prior.field import Field
+from pytrack.posterior.quantities import state_ranks
 from pytrack.sampling.windows import State
 
 LEAST_LINK_SHARE = 1 / 3  # of the draws that hold the rarer of the two spots

@@ -10,7 +10,7 @@ import numpy as np
 
 from pytrack._core.likelihood import Cache
 from pytrack.model.conjugate import FloatArray
-from pytrack.model.optics import BLUR_STEP, SIGMA_RANGE, Optics, window_radius
+from pytrack.model.imaging.psf import BLUR_STEP, SIGMA_RANGE, Optics, window_radius
 from pytrack.model.tracks import Spots
 
 STEPS = np.array([0.06, 0.06, 0.12])  # of log psf_sigma, halo share and log halo_ratio

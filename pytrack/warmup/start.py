@@ -12,25 +12,25 @@ from pytrack._core.fitting import detect
 from pytrack._core.links import update_links
 from pytrack._core.window import Window
 from pytrack.errors import InputError
-from pytrack.model import spline
 from pytrack.model.camera import Camera
 from pytrack.model.conjugate import FloatArray, Gibbs, Parameters
-from pytrack.model.field import Field
+from pytrack.model.imaging import spline
+from pytrack.model.imaging.psf import Optics
 from pytrack.model.model import Model
-from pytrack.model.optics import Optics
+from pytrack.model.prior.field import Field
 from pytrack.model.tracks import Spots, make_spots
-from pytrack.sampling import first_look
-from pytrack.sampling.fit_motion import first_step_variance
-from pytrack.sampling.footage import Footage
+from pytrack.sampling.frames import FrameSource
 from pytrack.sampling.settings import Settings
 from pytrack.sampling.windows import State, Workers, join_windows, lay_blocks, open_block
+from pytrack.warmup import image_statistics
+from pytrack.warmup.fit_motion import first_step_variance
 
 KNOT_SPACING = 5  # spot widths: closer knots would let the background take up spots
 SPIKE = 8.0  # sd
 SEPARATION = 1.8  # spot widths: the start leaves closer pairs to the split move
 
 
-def blank_state(footage: Footage, settings: Settings, inside: NDArray[np.bool_], span: int) -> State:
+def blank_state(footage: FrameSource, settings: Settings, inside: NDArray[np.bool_], span: int) -> State:
     """A flat background, even noise, the spots' rough width, and no spots. The footage is in memory."""
     images = footage.read(0, footage.shape[0])
     values = images[:, inside] if not inside.all() else images
@@ -41,17 +41,17 @@ def blank_state(footage: Footage, settings: Settings, inside: NDArray[np.bool_],
         raise InputError(
             f"The movie is constant: every pixel is {abs(values.flat[0]):g}. There is nothing to track."
         )
-    usable = inside if settings.is_paper else inside & ~first_look.bad_pixels(images)
+    usable = inside if settings.is_paper else inside & ~image_statistics.bad_pixels(images)
     usable = usable if usable.any() else inside
-    variance, least = first_look.noise_variance(images, usable)
-    psf_sigma = settings.held.get("psf_sigma") or first_look.spot_sigma(images, usable)
+    variance, least = image_statistics.noise_variance(images, usable)
+    psf_sigma = settings.held.get("psf_sigma") or image_statistics.spot_sigma(images, usable)
     lowest, highest = footage.pixel_range
     camera = Camera(
         usable,
         np.ones(len(images)),
         span,
         least,
-        pixel_range=(lowest, min(highest, first_look.saturation(images))),
+        pixel_range=(lowest, min(highest, image_statistics.saturation(images))),
         spike=math.inf if settings.is_paper else SPIKE,
         typical_variance=variance,
     )
@@ -82,7 +82,7 @@ def frame_levels(images: NDArray[np.float32], usable: NDArray[np.bool_]) -> Floa
     )
 
 
-def add_peaks(footage: Footage, workers: Workers, state: State, *thresholds: float) -> State:
+def add_peaks(footage: FrameSource, workers: Workers, state: State, *thresholds: float) -> State:
     """The state with a lone spot at each unexplained peak, one pass for each threshold in sd."""
     prior = state.model.prior(state.parameters)
 

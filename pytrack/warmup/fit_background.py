@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pytrack._core.likelihood import Cache
-from pytrack.model import spline
 from pytrack.model.camera import Camera
 from pytrack.model.conjugate import FloatArray
+from pytrack.model.imaging import spline
 
 SCALE_PRECISION = 4  # of a prior about 1, which holds the scale where the pattern is faint
 

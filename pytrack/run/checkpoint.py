@@ -21,12 +21,12 @@ from pytrack._version import VERSION
 from pytrack.atomic import whole_file
 from pytrack.errors import InputError
 from pytrack.model.camera import Camera
-from pytrack.model.field import Field
+from pytrack.model.imaging.psf import Optics
 from pytrack.model.model import Model
-from pytrack.model.optics import Optics
-from pytrack.results.consensus import Consensus
-from pytrack.results.record import Record, WholeDraw
-from pytrack.results.run import Chains, Run
+from pytrack.model.prior.field import Field
+from pytrack.posterior.consensus import Consensus
+from pytrack.posterior.record import Record, WholeDraw
+from pytrack.run.offline import Chains, Run
 from pytrack.sampling.sweep import Tally, Tuning
 from pytrack.sampling.windows import State
 

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from pytrack.model.camera import Camera
-from pytrack.model.field import Field
+from pytrack.model.imaging.psf import Optics
 from pytrack.model.model import Model
-from pytrack.model.optics import Optics
+from pytrack.model.prior.field import Field
 from pytrack.model.tracks import make_spots
-from pytrack.results.consensus import Consensus
+from pytrack.posterior.consensus import Consensus
 from pytrack.sampling.windows import State
 
 INSIDE = np.ones((40, 40), bool)

@@ -11,9 +11,10 @@ import pytrack
 from bench.accuracy_scores import accuracy
 from bench.microscope import Scene
 from bench.scenes import SCENES, make
-from pytrack.sampling import first_look, footage, warm_up
-from pytrack.sampling.given_tracks import as_spots
-from pytrack.sampling.stopping import judge
+from pytrack.posterior.stopping import judge
+from pytrack.sampling import frames
+from pytrack.warmup import image_statistics, schedule
+from pytrack.warmup.given_tracks import as_spots
 
 SMALL = Scene(shape=(24, 56, 56), density=0.003)
 
@@ -22,7 +23,7 @@ pytestmark = pytest.mark.usefixtures("brief")
 
 @pytest.fixture
 def brief(monkeypatch):
-    monkeypatch.setattr("pytrack.sampling.stopping.SWEEP_RANGE", (100, 100))
+    monkeypatch.setattr("pytrack.posterior.stopping.SWEEP_RANGE", (100, 100))
 
 
 def run(scene, change=lambda movie: movie, **options):
@@ -102,9 +103,9 @@ def test_blur_that_the_flag_denies_is_corrected_with_a_warning():
 
 
 def test_a_long_movie_is_learned_on_a_pilot_and_tracked_as_well(monkeypatch):
-    monkeypatch.setattr(footage, "WINDOW_PIXELS", 16 * 56 * 56)
-    monkeypatch.setattr(warm_up, "WINDOW_PIXELS", 16 * 56 * 56)
-    monkeypatch.setattr(warm_up, "PILOT_PIXELS", 32 * 56 * 56)
+    monkeypatch.setattr(frames, "WINDOW_PIXELS", 16 * 56 * 56)
+    monkeypatch.setattr(schedule, "WINDOW_PIXELS", 16 * 56 * 56)
+    monkeypatch.setattr(schedule, "PILOT_PIXELS", 32 * 56 * 56)
     summary, scores = run(replace(SMALL, shape=(70, 56, 56), uneven=True))
     assert scores["links"] > 0.94
     assert summary["diffusion"]["mean"] == pytest.approx(0.25, rel=0.2)
@@ -121,7 +122,7 @@ def test_hot_and_dead_pixels_are_bad_but_the_border_and_a_stuck_sharp_spot_are_n
     images += 200 * np.exp(-((x - 20) ** 2 + (y - 20) ** 2) / (2 * 0.57))
     images[:, 5, 7] += 30
     images[:, 0, 12] = 0
-    assert np.argwhere(first_look.bad_pixels(images.astype(np.float32))).tolist() == [[0, 12], [5, 7]]
+    assert np.argwhere(image_statistics.bad_pixels(images.astype(np.float32))).tolist() == [[0, 12], [5, 7]]
 
 
 def test_given_tracks_have_short_gaps_filled_and_are_cut_at_long_ones():

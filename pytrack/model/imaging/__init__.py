@@ -1,0 +1,1 @@
+"""The parts of the microscope, which turn tracks into pixels."""

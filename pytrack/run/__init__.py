@@ -1,0 +1,1 @@
+"""Whole runs: the offline loop, the stream, the result and checkpoints."""

@@ -1,0 +1,1 @@
+"""From pixels to chains that are ready to sample."""
