@@ -6,10 +6,9 @@ import math
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from pytrack.errors import InputError
-from pytrack.results.pairing import Indices, best_pairs, nearby_spots
+from pytrack.results.pairing import Floats, best_pairs, nearby_spots
 
 GATE = 5.0  # px: the challenge's gate, and OSPA's cut-off
 COLUMNS = ["particle", "frame", "x", "y"]
@@ -59,39 +58,52 @@ def _challenge_measures(found: pd.DataFrame, truth: pd.DataFrame) -> dict[str, f
     )
     pairs = hits.groupby(["found", "true"], as_index=False).sum()
     found_track, true_track = pairs["found"].to_numpy(), pairs["true"].to_numpy()
-    found_lengths = np.bincount(found["particle"])
+    found_spans, true_spans = _Spans(found), _Spans(truth)
+    first, last = true_spans.first[true_track], true_spans.last[true_track]
 
-    # An unpaired true track costs a gate per spot. A partner wins back its closeness,
-    # and costs a gate for each frame in which it exists and the true track does not.
-    overhang = found_lengths[found_track] - _shared_frames(found, truth, found_track, true_track)
+    # An unpaired true track costs a gate per spot. A partner wins back its closeness, and costs a gate for
+    # each frame by which it outlasts the true track: the challenge's scorer fills a track's gaps.
+    overhang = (first - found_spans.first[found_track]).clip(0)
+    overhang += (found_spans.last[found_track] - last).clip(0)
     gain = pairs["closeness"].to_numpy() - GATE * overhang
+    for pair in np.flatnonzero((gain > 0) & true_spans.has_gaps[true_track]):
+        frames = found_spans.frames(found_track[pair], first[pair], last[pair])
+        gain[pair] -= GATE * true_spans.count_absent(true_track[pair], frames)
     chosen = best_pairs(found_track, true_track, gain)
 
     matched = pairs["spots"].to_numpy()[chosen].sum()
-    spurious = len(found) - found_lengths[found_track[chosen]].sum()
+    unpaired = np.setdiff1d(found["particle"], found_track[chosen])
+    false_frames = (found_spans.last - found_spans.first + 1)[unpaired].sum()
+    within = sum(len(found_spans.frames(found_track[pair], first[pair], last[pair])) for pair in chosen)
+    charged = within + overhang[chosen].sum() + found_spans.spots[unpaired].sum()
     return {
         "alpha": _ratio(gain[chosen].sum(), GATE * len(truth)),
-        "beta": _ratio(gain[chosen].sum(), GATE * (len(truth) + spurious)),
-        "jsc": _ratio(matched, len(found) + len(truth) - matched),
-        "jsc_theta": _ratio(len(chosen), len(found_lengths) + truth["particle"].nunique() - len(chosen)),
+        "beta": _ratio(gain[chosen].sum(), GATE * (len(truth) + false_frames)),
+        "jsc": _ratio(matched, charged + len(truth) - matched),
+        "jsc_theta": _ratio(len(chosen), len(unpaired) + len(true_spans.spots)),
         "rmse": math.sqrt(_ratio(pairs["squared_error"].to_numpy()[chosen].sum(), matched)),
     }
 
 
-def _shared_frames(
-    found: pd.DataFrame, truth: pd.DataFrame, found_track: Indices, true_track: Indices
-) -> Indices:
-    """Count, for each pair of tracks, the frames in which both have a spot."""
-    if not len(found_track):
-        return np.zeros(0, np.intp)
-    frames = np.union1d(found["frame"], truth["frame"])
+class _Spans:
+    """When each track of a table exists, by its number."""
 
-    def presence(spots: pd.DataFrame) -> sparse.csr_matrix:
-        cells = spots["particle"], np.searchsorted(frames, spots["frame"])
-        shape = spots["particle"].max() + 1, len(frames)
-        return sparse.csr_matrix((np.ones(len(spots), bool), cells), shape=shape)
+    def __init__(self, table: pd.DataFrame) -> None:
+        self._frames = table.sort_values(["particle", "frame"])["frame"].to_numpy()
+        self.spots = np.bincount(table["particle"])
+        self._starts = self.spots.cumsum() - self.spots
+        self.first, self.last = self._frames[self._starts], self._frames[self._starts + self.spots - 1]
+        self.has_gaps = self.last - self.first >= self.spots
 
-    return presence(found)[found_track].multiply(presence(truth)[true_track]).getnnz(axis=1)
+    def frames(self, track: int, first: float, last: float) -> Floats:
+        """The frames from `first` to `last` in which the track has a spot."""
+        own = self._frames[self._starts[track] :][: self.spots[track]]
+        return own[own.searchsorted(first) : own.searchsorted(last, "right")]
+
+    def count_absent(self, track: int, frames: Floats) -> int:
+        """In how many of these frames, all within its span, the track has no spot."""
+        own = self.frames(track, self.first[track], self.last[track])
+        return int(np.count_nonzero(own[own.searchsorted(frames)] != frames))
 
 
 def _ratio(part: float, whole: float) -> float:

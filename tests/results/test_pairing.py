@@ -5,12 +5,13 @@ from scipy.optimize import linear_sum_assignment
 from pytrack.results import pairing
 
 
-@pytest.mark.parametrize("dense_cells", [0, pairing.MAX_DENSE_CELLS], ids=["sparse", "dense"])
-@pytest.mark.parametrize("share", [0.01, 0.03, 0.3])
-def test_the_chosen_pairs_gain_as_much_as_a_full_assignment(monkeypatch, dense_cells, share):
-    monkeypatch.setattr(pairing, "MAX_DENSE_CELLS", dense_cells)
+@pytest.mark.parametrize(
+    ("shape", "share"), [((70, 50), 0.01), ((70, 50), 0.03), ((70, 50), 0.3), ((2400, 2000), 0.003)]
+)
+def test_the_chosen_pairs_gain_as_much_as_a_full_assignment(shape, share):
+    """The last shape is past what the dense solver is given."""
     rng = np.random.default_rng(0)
-    gains = rng.normal(1, 1, (70, 50)) * (rng.random((70, 50)) < share)
+    gains = rng.normal(1, 1, shape) * (rng.random(shape) < share)
     left, right = np.nonzero(gains)
 
     chosen = pairing.best_pairs(left, right, gains[left, right])

@@ -1,6 +1,7 @@
 import datetime
 import itertools
 import math
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -86,13 +87,29 @@ def test_empty_tables_score_without_error():
     expect(NOTHING, NOTHING, ospa=0, alpha=nan, beta=nan, jsc=nan, jsc_theta=nan, rmse=nan)
 
 
+def test_a_false_track_is_charged_its_whole_span_in_beta_and_its_spots_in_jsc():
+    truth = line(0, range(10))
+    found = pd.concat([truth, line(1, [0, 3, 6, 9], x=40.0)])
+    expect(found, truth, ospa=1, alpha=1, beta=1 / 2, jsc=10 / 14, jsc_theta=1 / 2, rmse=0)
+
+
+def test_a_paired_track_is_charged_every_frame_by_which_it_outlasts_the_truth():
+    found = line(0, [0, 1, 2, 4, 5, 6, 7, 10])
+    # 7 spots match, 1 is missed, and frames 8 to 10 overhang.
+    expect(found, line(0, range(8)), ospa=10 / 9, alpha=4 / 8, beta=4 / 8, jsc=7 / 11, jsc_theta=1, rmse=0)
+
+
 @given(st.integers(0, 10_000))
 def test_alpha_is_that_of_the_best_of_all_pairings(seed):
     def paths(table):
         return [{s.frame: (s.x, s.y) for s in track.itertuples()} for _, track in table.groupby("particle")]
 
+    def span(path):
+        return set(range(min(path), max(path) + 1)) if path else set()
+
     def distance(a, b):
-        return sum(min(math.dist(a[t], b[t]), 5) if t in a and t in b else 5 for t in {*a, *b})
+        frames = {*a, *b, *span(b) - span(a)}
+        return sum(min(math.dist(a[t], b[t]), 5) if t in a and t in b else 5 for t in frames)
 
     found, truth = crowd(seed, tracks=3), crowd(seed + 1, tracks=3)
     true_paths = paths(truth)
@@ -131,6 +148,19 @@ def test_a_hundred_thousand_crowded_spots_are_scored():
     truth = line(np.arange(10_000).repeat(10), frames.ravel(), x.ravel(), y.ravel())
     found = truth.assign(x=truth.x + 0.1)
     expect(found, truth, ospa=0.1, alpha=0.98, beta=0.98, jsc=1, jsc_theta=1, rmse=0.1)
+
+
+@pytest.mark.parametrize("step", [1, 2], ids=["whole", "blinking"])
+def test_long_tracks_found_in_pieces_take_memory_in_proportion_to_their_spots(step):
+    truth = line(0, range(0, 20_000 * step, step))
+    tracemalloc.start()
+    try:
+        scores = pytrack.score(truth.assign(particle=np.arange(len(truth)) // 20), truth)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert scores["alpha"] == pytest.approx(20 / len(truth))
+    assert peak < 1000 * len(truth)
 
 
 @pytest.mark.parametrize(
