@@ -19,7 +19,7 @@ def whole_file(path: str | os.PathLike[str]) -> Iterator[Path]:
 
     Missing folders are made. A failure to write, such as a full disk, raises `InputError`.
     """
-    target = Path(path)
+    target = Path(os.path.expanduser(path))
     with explain_write_errors(target):
         _refuse_folder(target)
         if target.exists() and not target.is_file():

@@ -103,8 +103,9 @@ def build_parser() -> argparse.ArgumentParser:
     _add_keywords(simulate, "scene", SIMULATE_FLAGS)
 
     export = command("export", "write a result's tracks for another tool", ("FILE", "file to write"))
-    export.add_argument("result", **flag(path, "OUT", "folder of a result"))
+    export.add_argument("results", nargs="+", **flag(path, "OUT", "a result, or several to pool"))
     export.add_argument("--to", required=True, **flag(str, "FORMAT", "trackmate, isbi, spot-on or saspt"))
+    export.add_argument("--overwrite", **switch("replace a file that is not an earlier export"))
 
     score = command("score", "compare tracks with the truth by OSPA and the ISBI 2012 measures, in pixels")
     score.add_argument("found", **flag(path, "FOUND", "a result's folder, CSV, or TrackMate or ISBI XML"))

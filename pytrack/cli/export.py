@@ -5,21 +5,25 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
+from pytrack.atomic import explain_write_errors
 from pytrack.cli.messages import counted
 from pytrack.cli.process import Stop
 from pytrack.errors import InputError
-from pytrack.io.tracks import export_tracks
-from pytrack.results import store
+from pytrack.io.tracks.export import check_replaceable, export_tracks, is_export
+from pytrack.io.tracks.to_trackmate import fiji_advice
 from pytrack.results.result import load
-
-_RESULT_FILES = (store.SUMMARY_FILE, store.TRACKS_FILE, store.DRAWS_FILE, store.REPORT_FILE)
 
 
 def run(arguments: argparse.Namespace, stop: Stop) -> int:
-    result = load(arguments.result)
-    target = Path(arguments.output).resolve()
-    if target.name.lower() in _RESULT_FILES and store.is_finished(target.parent):
-        raise InputError(f"{arguments.output} is a part of a result. Choose another name.")
-    export_tracks(result, arguments.to, arguments.output)
-    print(f"Wrote {counted(result.tracks['particle'].nunique(), 'track')} to {arguments.output}")
+    results, path = [load(folder) for folder in arguments.results], Path(arguments.output)
+    check_replaceable(path)
+    with explain_write_errors(path):
+        if not arguments.overwrite and path.is_file() and path.stat().st_size and not is_export(path):
+            raise InputError(f"{path} already exists. Choose another name, or replace it with --overwrite.")
+    export_tracks(results, arguments.to, path)
+    count = sum(result.tracks["particle"].nunique() for result in results)
+    print(f"Wrote {counted(count, 'track')} to {path}")
+    if arguments.to.lower() == "trackmate":
+        for advice in fiji_advice(results[0].summary):
+            print(advice)
     return 0

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
+import os
 import re
 from collections.abc import Callable
 from typing import Any
@@ -37,7 +38,7 @@ def frame_range(text: str) -> str:
 def path(text: str) -> str:
     if not text:  # an unset shell variable, which would mean the current folder
         raise argparse.ArgumentTypeError("must not be empty")
-    return text
+    return os.path.expanduser(text)  # a shell leaves ~ alone in quotes, and after --mask=
 
 
 def flag(kind: Callable[[str], Any], metavar: str, help: str, **more: Any) -> dict[str, Any]:

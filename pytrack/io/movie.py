@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from pytrack.errors import InputError, Interrupted
 from pytrack.io.calibration import frame_interval, square_pixel_size
-from pytrack.io.readers import open_stack
+from pytrack.io.readers import absolute, open_stack
 from pytrack.io.readers.stack import MOST_FRAMES, Stack, check_frame_size, reading
 from pytrack.io.selection import Selection, frame_range, select, whole_number
 
@@ -34,6 +34,7 @@ class Movie:
         self, stack: Stack, selection: Selection, frames: slice | range | str | None, path: str | None
     ) -> None:
         self._stack, self._selection, self._path = stack, selection, path
+        self._absolute_path = path and str(absolute(path))
         self._fingerprint: str | None = None
         sizes = dict(zip(selection.axes, stack.pixels.shape, strict=True))
         self.frame_numbers = frame_range(frames, sizes.get("T", 1))
@@ -75,6 +76,7 @@ class Movie:
         stack, axes, numbers = self._stack, self._selection.axes, self.frame_numbers
         return {
             "path": self._path,
+            "absolute_path": self._absolute_path,
             "format": stack.format,
             "shape": list(self.shape),
             "dtype": stack.pixels.dtype.name,

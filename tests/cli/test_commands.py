@@ -1,6 +1,7 @@
 import json
 import re
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import tifffile
 
 import pytrack
 from pytrack.cli.arguments import SIMULATE_FLAGS, TRACK_FLAGS
-from tests.cli.running import contents, refusal, run, save_movie
+from tests.cli.running import QUICK, contents, refusal, run, save_movie
 
 SCENE = ("--frames", 8, "--height", 32, "--width", 40, "--density", 0.003, "--photons", 2000)
 
@@ -43,6 +44,33 @@ def test_export_explains_what_it_cannot_do(tracked, tmp_path):
     assert "no finished result" in refusal("export", tmp_path, "--to", "isbi", "-o", tmp_path / "t.xml")
     assert "part of a result" in refusal("export", out, "--to", "saspt", "-o", out / "tracks.csv")
     assert (contents(out), contents(tmp_path)) == (before, {})
+
+
+def test_export_replaces_an_earlier_export_but_no_other_file(tracked, tmp_path):
+    command = ("export", tracked / "out", "-o", tmp_path / "tracks", "--to")
+    (tmp_path / "tracks").write_text("particle,frame,x,y\n")
+    assert "--overwrite" in refusal(*command, "isbi")
+    assert run(*command, "isbi", "--overwrite").code == 0
+    assert [run(*command, tool).code for tool in ("trackmate", "saspt", "isbi")] == [0, 0, 0]
+    assert "is a movie" in refusal(*command[:3], tracked / "m.tif", "--to", "isbi", "--overwrite")
+
+
+def test_export_pools_several_results(tracked, tmp_path):
+    for count in (1, 2):
+        run("export", *[tracked / "out"] * count, "--to", "saspt", "-o", tmp_path / f"{count}.csv")
+    one, two = (pytrack.read_tracks(tmp_path / f"{count}.csv").particle.nunique() for count in (1, 2))
+    assert two == 2 * one > 0
+
+
+def test_trackmate_finds_a_movie_that_was_named_from_another_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
+    monkeypatch.chdir(save_movie(tmp_path / "movies" / "m.tif").parent)
+    assert run("track", "m.tif", "--output=~/out", *QUICK).code == 0
+    monkeypatch.chdir(tmp_path)
+    assert "slices" in run("export", "out", "--to", "trackmate", "-o", "t.xml").out
+    image = ElementTree.parse("t.xml").find(".//ImageData")
+    assert Path(image.get("folder"), image.get("filename")) == tmp_path / "movies" / "m.tif"
 
 
 def test_simulate_writes_the_movie_of_the_python_function(tracked, tmp_path):

@@ -30,9 +30,17 @@ def open_stack(source: object, position: int | None = None) -> Stack:
             return wrap(source)
     if not os.fspath(source):
         raise InputError("the path is empty: name a file or folder")
-    path = Path(os.path.abspath(os.path.expanduser(source)))
+    path = absolute(source)
     with reading(os.fspath(source)):
         return import_module(f"{__name__}.{_reader_for(path)}").read(path, position)
+
+
+def absolute(path: str | os.PathLike[str]) -> Path:
+    return Path(os.path.abspath(os.path.expanduser(path)))
+
+
+def is_movie_file(path: Path) -> bool:
+    return path.is_file() and _reader_by_content(path) is not None
 
 
 def is_zarr(path: Path) -> bool:
@@ -48,13 +56,16 @@ def _reader_for(path: Path) -> str:
         raise InputError("no such file or folder. Check the path")
     if not path.is_file():
         raise InputError("not a regular file. Save the movie to disk first")
-    with path.open("rb") as file:
-        start = file.read(64)
-    for signatures, reader in _SIGNATURES.items():
-        if start.startswith(signatures):
-            return reader
-    if not start:
+    if reader := _reader_by_content(path):
+        return reader
+    if not path.stat().st_size:
         raise InputError("the file is empty. Copy or export it again")
     raise InputError(
         "not an image in a known format. Use TIFF, .npy, ND2, CZI, Zarr, or a folder of TIFF or PNG frames"
     )
+
+
+def _reader_by_content(path: Path) -> str | None:
+    with path.open("rb") as file:
+        start = file.read(64)
+    return next((reader for signatures, reader in _SIGNATURES.items() if start.startswith(signatures)), None)

@@ -1,3 +1,4 @@
+import json
 from xml.etree import ElementTree
 
 import matplotlib.cm
@@ -34,10 +35,10 @@ def walks(diffusions, frames=10, keep=1.0, seed=0):
     return table.assign(probability=0.95, link_probability=link_probability, state=0)
 
 
-def result_of(tracks, pixel_size=PIXEL_SIZE, frame_interval=FRAME_INTERVAL, path="/data/cell.tif"):
+def result_of(tracks, pixel_size=PIXEL_SIZE, frame_interval=FRAME_INTERVAL, path="/data/cell.tif", **movie):
     summary = {
         "calibration": {"pixel_size_um": pixel_size, "frame_interval_s": frame_interval, "source": None},
-        "input": {"path": path, "shape": [60, 100, 120], "frames": [0, 60, 1]},
+        "input": {"path": path, "shape": [60, 100, 120], "frames": [0, 60, 1], **movie},
     }
     return Result(tracks, summary, Draws({}, []))
 
@@ -56,6 +57,13 @@ def test_an_export_reads_back_with_its_gaps_and_lone_spots(path, format, seed, c
     if format in ("spot-on", "saspt"):
         expected = expected.assign(x=expected.x_fit, y=expected.y_fit)
     found = read_tracks(path, pixel_size=PIXEL_SIZE if format == "spot-on" else None)
+    if format == "saspt":  # the same spots, in a piece for each unbroken run
+        found = found.sort_values(["frame", "x"], ignore_index=True)
+        expected = expected.assign(piece=(expected.groupby("particle").frame.diff() != 1).cumsum())
+        expected = expected.sort_values(["frame", "x"], ignore_index=True)
+        found["particle"], expected["particle"] = (
+            pd.factorize(n)[0] for n in (found.particle, expected.piece)
+        )
     assert_frame_equal(found, expected[["particle", "frame", "x", "y"]], rtol=1e-8)
 
 
@@ -154,3 +162,80 @@ def test_a_refused_export_leaves_the_earlier_file_alone(tmp_path, format, calibr
 def test_a_bare_table_cannot_be_exported(path):
     with pytest.raises(InputError, match="Pass a result"):
         export_tracks(walks([0.5]), "isbi", path)
+
+
+@pytest.mark.parametrize("step", [1, 3])
+def test_saspt_gets_a_track_in_pieces_between_its_gaps(path, step):
+    tracks = walks([0.5, 0.5], frames=5).assign(frame=step * np.array([0, 1, 3, 4, 5, 2, 3, 4, 5, 6]))
+    tracks.loc[8, "x_fit"] = np.nan
+    export_tracks(result_of(tracks, frames=[0, 60, step]), "saspt", path)
+    pieces = pd.read_csv(path).groupby("trajectory").frame.apply(lambda frames: list(frames // step))
+    assert pieces.to_dict() == {0: [0, 1], 1: [2, 3, 4], 2: [3, 4, 5], 3: [6]}
+
+
+@pytest.mark.parametrize(("format", "sizes"), [("saspt", (0.16, 0.16)), ("spot-on", (0.16, 0.1))])
+def test_pooled_results_keep_their_tracks_apart(path, format, sizes):
+    first, second = (result_of(walks([0.5] * 3, seed=seed), size) for seed, size in enumerate(sizes))
+    second.tracks["particle"] *= 5
+    export_tracks([first, result_of(walks([])), second], format, path)
+    table = pd.read_csv(path)
+    assert table.trajectory.tolist() == np.arange(6).repeat(10).tolist()
+    scales = sizes if format == "spot-on" else (1, 1)
+    np.testing.assert_allclose(table.x, [*first.tracks.x_fit * scales[0], *second.tracks.x_fit * scales[1]])
+
+
+@pytest.mark.parametrize(
+    ("format", "other", "message"),
+    [
+        ("trackmate", {}, "one movie"),
+        ("isbi", {}, "one movie"),
+        ("saspt", {"pixel_size": 0.1}, "one pixel size.*0.16 and 0.1"),
+        ("saspt", {"frame_interval": None}, "one frame interval.*0.01 and none"),
+        ("spot-on", {"frame_interval": 0.02}, "one frame interval"),
+        ("spot-on", {"frames": [0, 60, 2]}, "one step of --frames"),
+    ],
+)
+def test_results_that_one_file_cannot_hold_are_refused(tmp_path, format, other, message):
+    with pytest.raises(InputError, match=message):
+        export_tracks([result_of(walks([0.5])), result_of(walks([0.5]), **other)], format, tmp_path / "t")
+    with pytest.raises(InputError, match="empty list"):
+        export_tracks([], format, tmp_path / "t")
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_export_never_replaces_a_movie_even_through_a_link(tmp_path):
+    np.save(tmp_path / "movie.npy", np.ones((2, 8, 8)))
+    (tmp_path / "link.xml").symlink_to(tmp_path / "movie.npy")
+    for name in ("movie.npy", "link.xml"):
+        with pytest.raises(InputError, match="is a movie"):
+            export_tracks(result_of(walks([0.5])), "isbi", tmp_path / name)
+    assert np.load(tmp_path / "movie.npy").all()
+
+
+def test_an_export_goes_to_the_home_folder_for_a_tilde(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
+    export_tracks(result_of(walks([0.5])), "isbi", "~/tracks.xml")
+    assert len(read_tracks(tmp_path / "tracks.xml")) == 10
+
+
+def test_trackmate_gets_display_settings_that_name_a_declared_feature(path):
+    export_tracks(result_of(walks([0.5])), "trackmate", path)
+    root = ElementTree.parse(path)
+    feature = json.loads(root.findtext("DisplaySettings"))["trackColorByFeature"]
+    assert root.find(f".//TrackFeatures/Feature[@feature='{feature}']") is not None
+
+
+@pytest.mark.parametrize(
+    ("format", "time_axis", "pixel_size", "advice"),
+    [
+        ("ImageJ TIFF", "T", 0.16, []),
+        ("ImageJ TIFF", "Z", 0.16, ["slices"]),
+        ("TIFF", "T", None, ["slices", "0.16 micron"]),
+    ],
+)
+def test_trackmates_log_says_what_to_set_in_fiji(path, format, time_axis, pixel_size, advice):
+    movie = {"format": format, "time_axis": time_axis, "pixel_size_um": pixel_size}
+    export_tracks(result_of(walks([0.5]), **movie), "trackmate", path)
+    lines = ElementTree.parse(path).findtext("Log").splitlines()[1:]
+    assert all(words in line for words, line in zip(advice, lines, strict=True))

@@ -1,27 +1,39 @@
-"""Write TrackMate's full XML and that of the ISBI 2012 challenge, an element at a time."""
+"""Write TrackMate's full XML."""
 
 from __future__ import annotations
 
 import itertools
+import json
 import math
-import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from io import TextIOBase
-from pathlib import Path
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any
-from xml.sax.saxutils import XMLGenerator
 
 import numpy as np
 import pandas as pd
 
 from pytrack._version import VERSION
+from pytrack.io.identity import tracked_path
+from pytrack.io.tracks.xml_writer import XmlWriter
 
 if TYPE_CHECKING:
     from pytrack.results.result import Result
 
 TRACKMATE_VERSION = "6.0.3"  # the layout that we follow, which later releases open too
-NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")  # even when escaped
+
+# TrackMate 7 reports an error without these, and has no default for one that is left out.
+DISPLAY_SETTINGS = {
+    "name": "pytrack",
+    "spotVisible": True, "spotShowName": False, "spotDisplayedAsRoi": True, "spotDisplayRadius": 1.0,
+    "spotColorByType": "TRACKS", "spotColorByFeature": "TRACK_INDEX", "spotMin": 0.0, "spotMax": 10.0,
+    "trackVisible": True, "trackDisplayMode": "FULL", "fadeTracks": True, "fadeTrackRange": 30,
+    "trackColorByType": "TRACKS", "trackColorByFeature": "TRACK_INDEX", "trackMin": 0.0, "trackMax": 10.0,
+    "spotUniformColor": "204, 51, 204, 255", "trackUniformColor": "204, 204, 51, 255",
+    "undefinedValueColor": "0, 0, 0, 255", "missingValueColor": "89, 89, 89, 255",
+    "highlightColor": "51, 230, 51, 255", "colormap": "Jet", "useAntialiasing": True,
+    "limitZDrawingDepth": False, "drawingZDepth": 10.0, "lineThickness": 1.0, "selectionLineThickness": 4.0,
+}  # fmt: skip
 
 # Each feature's name, dimension, and whether it is whole. TrackMate's reader needs all of these declared.
 FEATURES = {
@@ -53,48 +65,6 @@ FEATURES = {
 }
 
 
-class _Writer:
-    def __init__(self, file: TextIOBase) -> None:
-        self._xml = XMLGenerator(file, "UTF-8", short_empty_elements=True)
-        self._xml.startDocument()
-
-    def leaf(self, tag: str, attributes: Mapping[str, object] | None = None, text: str = "") -> None:
-        self._open(tag, attributes)
-        self._xml.characters(text)
-        self._close(tag)
-
-    @contextmanager
-    def parent(self, tag: str, attributes: Mapping[str, object] | None = None) -> Iterator[None]:
-        self._open(tag, attributes)
-        self._xml.characters("\n")
-        yield
-        self._close(tag)
-
-    def _open(self, tag: str, attributes: Mapping[str, object] | None) -> None:
-        text: Any = {key: _as_text(value) for key, value in (attributes or {}).items()}
-        self._xml.startElement(tag, text)
-
-    def _close(self, tag: str) -> None:
-        self._xml.endElement(tag)
-        self._xml.characters("\n")
-
-
-def _as_text(value: object) -> str:
-    if isinstance(value, float):
-        return f"{value:.10g}" if math.isfinite(value) else "NaN"  # Java rejects Python's spelling
-    return NOT_IN_XML.sub("\ufffd", value) if isinstance(value, str) else str(value).lower()
-
-
-def write_isbi(result: Result, file: TextIOBase) -> None:
-    xml = _Writer(file)
-    spots = result.tracks[["frame", "x", "y"]].to_numpy(float)
-    with xml.parent("root"), xml.parent("TrackContestISBI2012", {"info": f"pytrack {VERSION}"}):
-        for rows in result.tracks.groupby("particle").indices.values():
-            with xml.parent("particle"):
-                for frame, x, y in spots[rows].tolist():
-                    xml.leaf("detection", {"t": int(frame), "x": x, "y": y, "z": 0})
-
-
 def write_trackmate(result: Result, file: TextIOBase) -> None:
     calibration = result.summary["calibration"]
     pixel_size, frame_interval = calibration["pixel_size_um"], calibration["frame_interval_s"]
@@ -103,9 +73,9 @@ def write_trackmate(result: Result, file: TextIOBase) -> None:
         "timeunits": "sec" if frame_interval else "frame",
     }
     scales = float(pixel_size or 1), float(frame_interval or 1)
-    xml = _Writer(file)
+    xml = XmlWriter(file)
     with xml.parent("TrackMate", {"version": TRACKMATE_VERSION}):
-        xml.leaf("Log", text=f"Tracked by pytrack {VERSION}.")
+        xml.leaf("Log", text="\n".join([f"Tracked by pytrack {VERSION}.", *fiji_advice(result.summary)]))
         with xml.parent("Model", units):
             _declare_features(xml)
             _write_spots(xml, result.tracks, *scales)
@@ -113,9 +83,28 @@ def write_trackmate(result: Result, file: TextIOBase) -> None:
         _write_settings(xml, result.summary["input"], *scales)
         with xml.parent("GUIState", {"state": "ConfigureViews"}):
             xml.leaf("View", {"key": "HYPERSTACKDISPLAYER"})
+        xml.leaf("DisplaySettings", text=json.dumps(DISPLAY_SETTINGS))
 
 
-def _declare_features(xml: _Writer) -> None:
+def fiji_advice(summary: Mapping[str, Any]) -> list[str]:
+    """What the user must do for the spots to lie on the movie. TrackMate goes by the image that it opens."""
+    movie, calibration = summary["input"], summary["calibration"]
+    advice = []
+    # ImageJ takes the images of a plain TIFF for slices, whatever its description calls them.
+    if movie.get("time_axis") != "T" or movie.get("format") == "TIFF":
+        advice.append(
+            "If Fiji shows the movie's frames as slices (Z), swap the numbers of slices and frames in "
+            "Image > Properties."
+        )
+    if calibration["pixel_size_um"] not in (None, movie.get("pixel_size_um")):
+        advice.append(
+            f"The file does not state this pixel size, so set {calibration['pixel_size_um']:g} micron in "
+            "Fiji's Image > Properties."
+        )
+    return advice
+
+
+def _declare_features(xml: XmlWriter) -> None:
     with xml.parent("FeatureDeclarations"):
         for group, features in FEATURES.items():
             with xml.parent(group):
@@ -124,7 +113,7 @@ def _declare_features(xml: _Writer) -> None:
                     xml.leaf("Feature", {**names, "dimension": dimension, "isint": whole})
 
 
-def _write_spots(xml: _Writer, tracks: pd.DataFrame, pixel_size: float, frame_interval: float) -> None:
+def _write_spots(xml: XmlWriter, tracks: pd.DataFrame, pixel_size: float, frame_interval: float) -> None:
     spots = pd.DataFrame(
         {
             "ID": np.arange(len(tracks)),
@@ -143,14 +132,17 @@ def _write_spots(xml: _Writer, tracks: pd.DataFrame, pixel_size: float, frame_in
             "PYTRACK_STATE": tracks["state"],
         }
     )
+    names = list(spots)
+    rows = spots.sort_values("FRAME", kind="stable").itertuples(index=False, name=None)
+    records = (dict(zip(names, row, strict=True)) for row in rows)
     with xml.parent("AllSpots", {"nspots": len(spots)}):
-        for frame, in_frame in spots.groupby("FRAME"):
+        for frame, in_frame in itertools.groupby(records, itemgetter("FRAME")):
             with xml.parent("SpotsInFrame", {"frame": frame}):
-                for spot in in_frame.to_dict("records"):
+                for spot in in_frame:
                     xml.leaf("Spot", {"name": f"ID{spot['ID']}", **spot})
 
 
-def _write_links(xml: _Writer, tracks: pd.DataFrame) -> None:
+def _write_links(xml: XmlWriter, tracks: pd.DataFrame) -> None:
     """TrackMate's tracks are made of edges, so a track of one spot stays a lone spot."""
     linked = {
         particle: rows for particle, rows in tracks.groupby("particle").indices.items() if len(rows) > 1
@@ -170,11 +162,13 @@ def _write_links(xml: _Writer, tracks: pd.DataFrame) -> None:
             xml.leaf("TrackID", {"TRACK_ID": particle})
 
 
-def _write_settings(xml: _Writer, movie: Mapping[str, Any], pixel_size: float, frame_interval: float) -> None:
+def _write_settings(
+    xml: XmlWriter, movie: Mapping[str, Any], pixel_size: float, frame_interval: float
+) -> None:
     """Point TrackMate at the movie. Its reader also needs each of the other elements to be there."""
     _, height, width = movie["shape"]
     first, stop, _ = movie["frames"]
-    path = Path(movie["path"]) if movie.get("path") else None
+    path = tracked_path(movie)
     image = {
         "filename": path.name if path else "",
         "folder": str(path.parent) if path else "",
