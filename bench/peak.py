@@ -18,7 +18,7 @@ FLAGS = {
     "avx2": ("-DLANES=8", "-mavx2", "-mfma"),
     "baseline": ("-DLANES=4",),
 }
-RADII = (2, 4, 7, 12)  # px: from the paper's window to a blurred spot's
+RADII = (2, 4, 7, 12)  # px: from the paper's patch to a blurred spot's
 PEAK_STEPS = 2_000_000
 # Two multiply-adds, for the match and the energy. The Gaussians, and the pixels that a particle visits only
 # because its neighbours need them, count as overhead.
@@ -40,7 +40,7 @@ def peak_operations_per_second(instruction_set: str) -> float:
 
 def main() -> None:
     argparse.ArgumentParser(prog="python -m bench.peak", description=__doc__).parse_args()
-    print(f"{'set':9}{'window':>8}{'ns/particle':>13}{'GFLOP/s':>9}{'peak':>7}{'share':>7}")
+    print(f"{'set':9}{'patch':>8}{'ns/particle':>13}{'GFLOP/s':>9}{'peak':>7}{'share':>7}")
     for name in (name for name in instruction_sets() if name in FLAGS):
         peak = peak_operations_per_second(name)
         for radius in RADII:

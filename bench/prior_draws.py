@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 
 from pytrack.model.conjugate import Gaussian, InverseGamma, Parameters
-from pytrack.model.imaging.psf import Blur
 from pytrack.model.model import Model
-from pytrack.model.prior.population import Population
+from pytrack.model.prior.blur import Blur
+from pytrack.model.prior.brightness import DriftingIntensity
+from pytrack.model.prior.motion import NearConstantVelocity
+from pytrack.model.prior.population import CloudBirths
 
 RATE_PRIOR = (2.0, 1.0)  # Gamma shape and rate: a track or two a frame, where the default allows thousands
 
 
-class SparseModel(Model):
+def sparse(model: Model) -> Model:
     """A model whose prior draws fit a tiny movie."""
-
-    @cached_property
-    def population(self) -> Population:
-        return replace(super().population, rate_prior=RATE_PRIOR)
+    return replace(model, make_population=partial(model.make_population, rate_prior=RATE_PRIOR))
 
 
 def draw_value(prior: Gaussian | InverseGamma, rng: np.random.Generator) -> float:
@@ -34,13 +33,14 @@ def draw_value(prior: Gaussian | InverseGamma, rng: np.random.Generator) -> floa
 
 
 def draw_parameters(model: Model, rng: np.random.Generator) -> Parameters:
-    """Those of the tracks; the camera's and `psf_sigma` are left out."""
+    """Those of the tracks; the microscope's are left out."""
     drawn: Parameters = {name: draw_value(prior, rng) for name, prior in _scalar_priors(model).items()}
     shape, rate = model.population.rate_prior
-    for name in ("initial_count", "birth_rate") + (() if model.has_cloud else ("entry_rate",)):
-        drawn[name] = rng.gamma(shape) / rate
+    for name in ("initial_count", "birth_rate", "entry_rate"):
+        if name in model.declared:
+            drawn[name] = rng.gamma(shape) / rate
     drawn["survival"] = rng.beta(*model.population.survival_prior, model.states)
-    for part in model.parts:
+    for part in model.prior_parts:
         if hasattr(part, "switching_prior"):
             start, step = (
                 ("birth_blur", "blur_switching") if isinstance(part, Blur) else ("birth_state", "switching")
@@ -49,7 +49,7 @@ def draw_parameters(model: Model, rng: np.random.Generator) -> Parameters:
             drawn[step] = np.array([rng.dirichlet(row) for row in part.switching_prior])
         if hasattr(part, "off_prior"):
             drawn["blink_off"], drawn["blink_on"] = rng.beta(*part.off_prior), rng.beta(*part.on_prior)
-    if not model.has_velocity:
+    if "step_variance" in model.declared:
         drawn["step_variance"] = np.array(
             [draw_value(model.motion.variance_prior, rng) for _ in range(model.states)]
         )
@@ -61,22 +61,22 @@ def draw_parameters(model: Model, rng: np.random.Generator) -> Parameters:
 
 def _scalar_priors(model: Model) -> dict[str, Gaussian | InverseGamma]:
     light, motion = model.brightness, model.motion
-    name = "intensity" if model.is_paper else "brightness"
+    name = "intensity" if isinstance(light, DriftingIntensity) else "brightness"
     priors = {
         f"birth_{name}": light.mean_prior,
         f"birth_{name}_variance": light.birth_prior,
         f"{name}_step_variance": light.step_prior,
     }
-    if not model.is_paper:
+    if name == "brightness":
         priors |= {"brightness_mean": light.mean_prior, "brightness_memory": light.memory_prior}
-    if model.has_velocity:
+    if isinstance(motion, NearConstantVelocity):
         priors |= {f"kick_variance_{axis}": motion.kick_prior for axis in "xy"}
         priors["birth_velocity_variance"] = motion.birth_prior
-    if model.has_cloud:
+    if isinstance(model.population, CloudBirths):
         priors |= {f"birth_{axis}": prior for axis, prior in model.population.centre_priors.items()}
         priors["birth_position_variance"] = model.population.variance_prior
     if model.has_drift:
-        drift = model.parts[0]
+        drift = model.prior_parts[0]
         priors |= {
             "drift_x": drift.flow_prior,
             "drift_y": drift.flow_prior,

@@ -21,27 +21,31 @@ from pytrack._core.cells import Batch
 from pytrack._core.likelihood import Cache
 from pytrack._core.links import update_ends, update_links
 from pytrack._core.smc import update_tracks
-from pytrack.model.camera import Camera
 from pytrack.model.conjugate import Gibbs
-from pytrack.model.imaging.psf import Optics
-from pytrack.model.model import Model
-from pytrack.model.prior.field import Field
+from pytrack.model.imaging.noise import CameraNoise
+from pytrack.model.imaging.psf import Psf
+from pytrack.model.presets import default_model
+from pytrack.model.prior.motion import BrownianMotion
+from pytrack.model.state import ChainState
 from pytrack.model.tracks import make_spots
 from pytrack.moves.births import MultiStepExtension, OneStepExtension, SpotBirthDeath, TrackBirthDeath
 from pytrack.moves.move import Move, Partition
+from pytrack.moves.relink import Relink
 from pytrack.moves.split_merge import SplitMerge
-from pytrack.moves.state import StateMove
 from pytrack.posterior.consensus import Consensus
-from pytrack.sampling.frames import Frames, FrameSource
+from pytrack.run.job import Job
+from pytrack.run.settings import Settings
+from pytrack.sampling.frames import ArrayFrames, FrameSource
 from pytrack.sampling.rounds import Rounds
 from pytrack.sampling.sweep import ALGORITHM_1, Sweep, Tally, Tuning, peak_thresholds
-from pytrack.sampling.windows import State, Workers, open_window
+from pytrack.sampling.windows import open_window
+from pytrack.sampling.workers import Workers
 
 Step = Callable[[], object]
 
 SCENE = Scene(shape=(40, 128, 128), photons=300, density=0.003)  # about 2000 spots, some of them overlapping
 SIGNAL_TO_NOISE, OVERLAPS = 7.0, 0.06  # about what warm-up would find there; they set a sweep's effort
-RADIUS = 4  # px: a 9 × 9 window
+RADIUS = 4  # px: a 9 × 9 patch
 PAPER_SEED = 2
 PARTICLES = 16  # one vector of the widest instruction set
 PARTICLE_SPREAD = 0.4  # px
@@ -56,15 +60,15 @@ ROUNDS = 40  # which never run under valgrind
 class Stage:
     """A state with its residual built, ready for any step of a sweep."""
 
-    def __init__(self, movie: np.ndarray, state: State) -> None:
-        self.footage, self.state = FrameSource(Frames(movie)), state
+    def __init__(self, movie: np.ndarray, state: ChainState) -> None:
+        self.source, self.state = FrameSource(ArrayFrames(movie)), state
         self.workers, self.rng = Workers(1), np.random.default_rng(0)
         self.tuning = Tuning(len(state.spots) / movie.size, 0, SIGNAL_TO_NOISE, OVERLAPS)
         prior = state.model.prior(state.parameters)
-        self.window = open_window(self.expose(), prior, state.spots, 0, len(movie))
+        self.window = open_window(self.build_residual(), prior, state.spots, 0, len(movie))
 
-    def expose(self) -> Cache:
-        return self.workers.expose(self.footage, self.state, 0, self.footage.shape[0])
+    def build_residual(self) -> Cache:
+        return self.workers.build_residual(self.source, self.state, 0, self.source.shape[0])
 
     def sweep(self, sweep: Sweep, seed: int | None = None) -> None:
         """A seed fixes which moves are tried, whatever has been drawn before."""
@@ -83,7 +87,7 @@ def paper_stage() -> Stage:
 
 
 @cache
-def microscope_state() -> tuple[np.ndarray, State]:
+def microscope_state() -> tuple[np.ndarray, ChainState]:
     movie, truth = SCENE.simulate(np.random.default_rng(0))
     frames, height, width = SCENE.shape
     truth = truth[truth["x"].between(-2, width + 1) & truth["y"].between(-2, height + 1)]
@@ -91,26 +95,23 @@ def microscope_state() -> tuple[np.ndarray, State]:
     inside = np.ones((height, width), bool)
     variance = SCENE.gain**2 * (SCENE.background + SCENE.read_noise**2)
     background = SCENE.offset + SCENE.gain * SCENE.background
-    optics, spots = Optics((RADIUS,)), as_spots(truth)
-    camera = Camera(
-        inside,
-        np.ones(frames),
-        frames,
-        least_variance=1,
-        gain=SCENE.gain / variance,
-        darkest=background,
-        typical_variance=variance,
-        guide=spots,
-        guide_shapes=optics.shapes(SCENE.psf_sigma),
+    psf, spots = Psf((RADIUS,)), as_spots(truth)
+    noise = CameraNoise(
+        min_variance=1, typical_variance=variance, gain=SCENE.gain / variance, darkest=background
     )
-    model = Model(frames, Field(inside), optics, camera, math.sqrt(4 * math.pi * variance) * SCENE.psf_sigma)
+    model = replace(
+        default_model(frames, inside, BrownianMotion()),
+        psf=psf,
+        noise=noise.with_guide(spots, psf.profiles(SCENE.psf_sigma)),
+        intensity_noise=math.sqrt(4 * math.pi * variance) * SCENE.psf_sigma,
+    )
     model.brightness.set_intensity(spots, truth["intensity"].to_numpy())
     parameters = model.initial() | {"psf_sigma": SCENE.psf_sigma}
     parameters |= {"background": np.full(frames, background), "noise_variance": np.full(frames, variance)}
     gibbs = Gibbs(parameters, (), np.random.default_rng(0))
     for _ in range(SETTLING_SCANS):
         model.update(gibbs, model.tracks(spots))
-    return movie.astype(np.float32), State(model, gibbs.parameters, spots)
+    return movie.astype(np.float32), ChainState(model, gibbs.parameters, spots)
 
 
 def _unbroken(truth: pd.DataFrame) -> pd.Series:
@@ -127,7 +128,7 @@ def particle_kernel(instruction_set: str | None = None, radius: int = RADIUS) ->
     """Scores CLOUDS × PARTICLES spots, in a frame that stays in the processor's cache."""
     rng, side = np.random.default_rng(0), 48
     likelihood = Cache(1, side, side, instruction_set)
-    likelihood.set_shapes(Optics((radius,)).shapes(radius / 3))
+    likelihood.set_psf(Psf((radius,)).profiles(radius / 3))
     likelihood.weights[:], likelihood.weighted[:] = 1, rng.standard_normal((side, side))
     centres = rng.uniform(radius + 2, side - radius - 3, (2, CLOUDS, 1))
     x, y = rng.normal(centres, PARTICLE_SPREAD, (2, CLOUDS, PARTICLES)).reshape(2, -1)
@@ -140,7 +141,7 @@ def residual_updates() -> Step:
 
 
 def residual_from_pixels() -> Step:
-    return microscope_stage().expose
+    return microscope_stage().build_residual
 
 
 def conditional_smc() -> Step:
@@ -172,15 +173,22 @@ def consensus() -> Step:
 
 
 def default_rounds() -> Callable[[], Tally]:
+    return rounds_of(Sweep(), microscope_stage())
+
+
+def paper_rounds() -> Callable[[], Tally]:
+    return rounds_of(ALGORITHM_1, paper_stage())
+
+
+def rounds_of(sweep: Sweep, stage: Stage) -> Callable[[], Tally]:
     """Sweeps with all that surrounds them: the residual from the pixels, and the parameters' draws."""
-    stage = microscope_stage()
-    rounds = Rounds(stage.footage, stage.workers, 0)
+    rounds = Rounds(stage.source, stage.workers, 0, sweep)
 
     def step() -> Tally:
         state, tally = stage.state, Tally()
-        for _ in range(ROUNDS):
+        for number in range(ROUNDS):
             # One sweep a round, as a second one's choice of moves would follow what the first has drawn.
-            (draw,) = rounds.run([state], stage.tuning, 1)
+            (draw,) = rounds.run(number, [state], stage.tuning, 1)
             state = draw.state
             tally.add(draw.tally)
         return tally
@@ -194,6 +202,13 @@ def sweeps_of(sweep: Sweep, make_stage: Callable[[], Stage], count: int) -> Step
 
 def whole_job(scene: str = "bright", sweeps: int | None = None) -> Callable[[], pytrack.Result]:
     return partial(pytrack.track, make(scene, 1)[0], duty_cycle=0, threads=1, sweeps=sweeps)
+
+
+def warm_up_sweeps() -> int:
+    movie, settings, sweeps = microscope_state()[0], Settings(), list[int]()
+    outline = settings.outline(len(movie), np.ones(movie.shape[1:], bool))
+    Job(FrameSource(ArrayFrames(movie)), Workers(1), settings, outline).warm_up(report=sweeps.append)
+    return sum(sweeps)
 
 
 def _repeated(step: Callable[[int], object], count: int = REPEATS) -> Step:
@@ -211,7 +226,7 @@ WORKLOADS: dict[str, Callable[[], Step]] = {
     "track birth/death": partial(batches_of, TrackBirthDeath(), 6),
     "multi-step extension": partial(batches_of, MultiStepExtension(), 6),
     "one-step extension": partial(batches_of, OneStepExtension(), 6),
-    "state move": partial(batches_of, StateMove(), 6),
+    "relink": partial(batches_of, Relink(), 6),
     "split/merge": partial(batches_of, SplitMerge(), 2),
     "consensus": consensus,
     "default sweeps": partial(sweeps_of, Sweep(), microscope_stage, 2),

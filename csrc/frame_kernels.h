@@ -47,7 +47,7 @@ static int find_peaks(const pt_frame *frame, const pt_shape *shape, pt_box box, 
     for (int row = box.top; row < box.bottom; row++) {
         if (row + 1 < box.bottom) filter_row(frame, taps, radius, box, row + 1, scratch, below);
         else memset(below, 0, (size_t)width * sizeof(float));
-        /* The weight of one pixel stands for the window's; a neighbour's steps in for an ignored one. */
+        /* The weight of one pixel stands for the patch's; a neighbour's steps in for an ignored one. */
         const float *weights = frame->weights + row * frame->stride + box.left;
         for (int i = 0; i < width; i += LANES) {
             floats value = load(here + i), variance = energy * larger(load(weights + i), load(weights + i + 1));
@@ -73,7 +73,7 @@ static int find_peaks(const pt_frame *frame, const pt_shape *shape, pt_box box, 
 }
 
 /* Returns whether any pixel is high enough to be a spike. */
-INLINE int expose_lanes(float *weighted, float *weights, floats pixel, floats pattern, const pt_exposure *e) {
+INLINE int residual_lanes(float *weighted, float *weights, floats pixel, floats pattern, const pt_exposure *e) {
     floats signal = load(weighted), background = e->level + e->scale * pattern, misfit = e->misfit * signal;
     floats light = larger(background + signal - e->darkest, splat(0));
     floats weight = 1.0f / (e->factor * (e->variance + e->gain * light) + misfit * misfit);
@@ -101,13 +101,14 @@ static void ignore_spikes(const pt_frame *frame, const float *pixels, const floa
     }
 }
 
-static void expose(const pt_frame *frame, const float *pixels, const float *pattern, const pt_exposure *exposure) {
+static void build_residual(const pt_frame *frame, const float *pixels, const float *pattern,
+                           const pt_exposure *exposure) {
     const pt_exposure e = *exposure;
     int width = frame->width, whole = width - width % LANES;
     for (int row = 0; row < frame->height; row++, pixels += width, pattern += width) {
         float *weighted = frame->weighted + row * frame->stride, *weights = frame->weights + row * frame->stride;
         for (int i = 0; i < whole; i += LANES)
-            if (expose_lanes(weighted + i, weights + i, load(pixels + i), load(pattern + i), &e))
+            if (residual_lanes(weighted + i, weights + i, load(pixels + i), load(pattern + i), &e))
                 ignore_spikes(frame, pixels, pattern, exposure, row, i);
         if (whole < width) { /* the caller's rows have no padding */
             float last_pixels[LANES], last_pattern[LANES];
@@ -115,7 +116,7 @@ static void expose(const pt_frame *frame, const float *pixels, const float *patt
                 last_pixels[k] = whole + k < width ? pixels[whole + k] : NAN;
                 last_pattern[k] = whole + k < width ? pattern[whole + k] : NAN;
             }
-            expose_lanes(weighted + whole, weights + whole, load(last_pixels), load(last_pattern), &e);
+            residual_lanes(weighted + whole, weights + whole, load(last_pixels), load(last_pattern), &e);
             ignore_spikes(frame, pixels, pattern, exposure, row, whole);
         }
     }

@@ -18,7 +18,7 @@ typedef struct {
     int width, height;
 } pt_frame;
 
-/* A spot of unit intensity: height * exp(-rate * distance^2), for core and halo, in a square window. */
+/* A spot of unit intensity: height * exp(-rate * distance^2), for core and halo, in a square patch. */
 typedef struct {
     float core_rate, core_height, halo_rate, halo_height;
     int radius;
@@ -72,7 +72,7 @@ typedef struct {
     pt_overlap (*measure)(const pt_frame *, const pt_shape *, float x, float y);
     /* Subtract a spot's light from the residual; returns its overlap from before. */
     pt_overlap (*paint)(const pt_frame *, const pt_shape *, float x, float y, float intensity);
-    /* Add a spot's plain light to `weighted`, ahead of `expose`. */
+    /* Add a spot's plain light to `weighted`, ahead of `build_residual`. */
     void (*render)(const pt_frame *, const pt_shape *, float x, float y, float intensity);
     pt_slopes (*slopes)(const pt_frame *, const pt_shape *, float x, float y);
     /* Overlaps of up to PT_MAX_PARTICLES spots, each alone. All arrays have that length. */
@@ -90,7 +90,7 @@ typedef struct {
                       pt_peak *peaks, int capacity);
     /* Turn the signal rendered in `weighted` into weights, and the pixels into a weighted residual.
        `pattern` is NaN where the sensor is not to be used. */
-    void (*expose)(const pt_frame *, const float *pixels, const float *pattern, const pt_exposure *);
+    void (*build_residual)(const pt_frame *, const float *pixels, const float *pattern, const pt_exposure *);
     /* Count of weighted pixels, and the sums of weight, weighted residual and weighted square. */
     void (*totals)(const pt_frame *, double sums[4]);
 } pt_kernels;

@@ -10,4 +10,4 @@
 #include "particle_kernels.h"
 
 const pt_kernels TABLE = {NAME,    measure, paint,        render,     slopes, score,
-                          advance, draw,    exponentiate, find_peaks, expose, totals};
+                          advance, draw,    exponentiate, find_peaks, build_residual, totals};

@@ -6,7 +6,7 @@ typedef struct {
     floats x, y, radius, core_rate, core_height, halo_rate, halo_height;
 } spot_lanes;
 
-/* Each lane's Gaussian at `count` pixels from `first`, cut to that lane's own window. */
+/* Each lane's Gaussian at `count` pixels from `first`, cut to that lane's own patch. */
 INLINE void profile(floats centre, floats rate, floats radius, int first, int count, floats *values) {
     floats distance = (float)first - centre, from_pixel = (float)first - nearest_integer(centre);
     floats furthest = larger(magnitude(distance), magnitude(distance + (float)(count - 1)));

@@ -1,4 +1,4 @@
-/* One spot at a time, with a row of its window across the lanes. */
+/* One spot at a time, with a row of its patch across the lanes. */
 
 enum { SPAN = 2 * PT_MAX_RADIUS + 2 * PT_ROW_PADDING };
 enum patch_task { MEASURE, PAINT, RENDER, SLOPES };
@@ -11,7 +11,7 @@ INLINE int pixel_at(float position) {
     return position > -1e6f && position < 1e6f ? (int)((position + ROUNDER) - ROUNDER) : -2000000;
 }
 
-INLINE pt_box window_of(const pt_frame *frame, int radius, float x, float y) {
+INLINE pt_box patch_of(const pt_frame *frame, int radius, float x, float y) {
     int column = pixel_at(x), row = pixel_at(y);
     pt_box box = {imax(column - radius, 0), imax(row - radius, 0),
                   imin(column + radius + 1, frame->width), imin(row + radius + 1, frame->height)};
@@ -27,7 +27,7 @@ INLINE floats gaussian(floats distance, floats rate, ints inside) {
 INLINE pt_slopes visit_patch(const pt_frame *frame, const pt_shape *shape, float x, float y,
                              float intensity, enum patch_task task, int has_halo) {
     pt_slopes sums = {{0, 0}, {0, 0}, {0, 0}, {0, 0}};
-    pt_box box = window_of(frame, shape->radius, x, y);
+    pt_box box = patch_of(frame, shape->radius, x, y);
     int rows = box.bottom - box.top;
     if (rows <= 0 || box.right <= box.left) return sums;
 

@@ -35,7 +35,8 @@ enum {
 
 typedef struct pytrack_cache pytrack_cache;
 
-/* Zero each struct, then set `size` to its sizeof and `ndim` to 2, the number of spatial axes. */
+/* Zero each struct, then set `size` to its sizeof and `ndim` to 2, the number of spatial axes.
+   Fields are only ever appended. Every later pytrack accepts an earlier size, and takes the rest as zero. */
 
 typedef struct {
     size_t size;
@@ -48,7 +49,7 @@ typedef struct {
     size_t weights_count;    /* as background_count */
 } pytrack_movie;
 
-/* A Gaussian core and a wider Gaussian halo, which sum to 1 before the window cuts them. */
+/* A Gaussian core and a wider Gaussian halo, which sum to 1 before the patch cuts them. */
 typedef struct {
     size_t size;
     int32_t ndim;

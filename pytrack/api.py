@@ -19,24 +19,22 @@ from threadpoolctl import ThreadpoolController
 from pytrack._core.kernels import instruction_set
 from pytrack._version import VERSION
 from pytrack.atomic import check_writable
+from pytrack.checks import FRAME_INTERVAL_RANGE, PIXEL_SIZE_RANGE, check_number
 from pytrack.errors import InputError
 from pytrack.io.mask import read_mask
 from pytrack.io.movie import Movie, check_not_minute, open_movie
+from pytrack.model.fixed import check_fixed
 from pytrack.model.tracks import Spots
 from pytrack.progress import Progress
 from pytrack.results.result import Result
 from pytrack.run import checkpoint as checkpoints
 from pytrack.run.assembly import assemble
+from pytrack.run.job import Job
 from pytrack.run.offline import Run
+from pytrack.run.settings import Settings
 from pytrack.sampling.frames import FrameSource
-from pytrack.sampling.settings import (
-    FRAME_INTERVAL_RANGE,
-    PIXEL_SIZE_RANGE,
-    Settings,
-    check_number,
-    check_threads,
-)
-from pytrack.sampling.windows import Workers
+from pytrack.sampling.threads import check_threads
+from pytrack.sampling.workers import Workers
 from pytrack.warmup.given_tracks import as_spots
 
 CHECKPOINT_SECONDS = 30.0  # at least, and never over a twentieth of the time
@@ -113,13 +111,18 @@ class Sampler:
             self._calibration = _calibration(self._movie, pixel_size, frame_interval)
             shape = self._movie.shape[1:]
             inside = np.ones(shape, bool) if mask is None else read_mask(mask, shape)
+            outline = settings.outline(self._movie.shape[0], inside)
+            check_fixed(outline, settings.fixed)
             given = None if initial_tracks is None else self._read_given(initial_tracks)
-            footage = FrameSource(self._movie, invert=settings.invert, saturation=self._movie.saturation)
-            self._run = Run(footage, self._workers, settings, inside, given, self._movie.frame_numbers.step)
+            source = FrameSource(self._movie, invert=settings.invert, saturation=self._movie.saturation)
+            self._job = Job(source, self._workers, settings, outline, given, self._movie.frame_numbers.step)
             self._identity: dict[str, Any] | None = None
             self._warnings = list(self._movie.warnings)
+            resumed = None
             if self._checkpoint is not None and self._checkpoint.exists():
-                self._warnings += checkpoints.restore(self._checkpoint, self._run, self._identify(stop))
+                resumed, warnings = checkpoints.load(self._checkpoint, outline, self._identify(stop))
+                self._warnings += warnings
+            self._run = Run(self._job, resumed)
         except BaseException:
             self.close()
             raise
@@ -149,8 +152,8 @@ class Sampler:
             "version": VERSION,
             "instruction_set": self._instruction_set,
             "input": self._movie.describe(),
-            "settings": asdict(self._run.settings) | self._options,
-            "seed": self._run.settings.seed,
+            "settings": asdict(self._job.settings) | self._options,
+            "seed": self._job.settings.seed,
         }
         with self._working():
             return assemble(self._run, self._movie.frame_numbers, about, self._warnings)
@@ -198,13 +201,13 @@ class Sampler:
         return as_spots(table["particle"].to_numpy()[rows], frame[rows], x[rows], y[rows])
 
     def _identify(self, stop: threading.Event | None = None) -> dict[str, Any]:
-        self._identity = self._identity or checkpoints.identity(self._run, self._movie.fingerprint(stop))
+        self._identity = self._identity or checkpoints.identity(self._job, self._movie.fingerprint(stop))
         return self._identity
 
     def _save_checkpoint(self) -> None:
-        if self._checkpoint is not None and self._run.is_resumable:
+        if self._checkpoint is not None and self._run.chains is not None and self._run.is_resumable:
             start = time.monotonic()
-            checkpoints.save(self._checkpoint, self._run, self._identify())
+            checkpoints.save(self._checkpoint, self._run.chains, self._identify())
             self._next_checkpoint = time.monotonic() + max(
                 CHECKPOINT_SECONDS, 20 * (time.monotonic() - start)
             )
@@ -237,7 +240,7 @@ def track(movie: Any, **options: Any) -> Result:
 def _checkpoint_path(checkpoint: Any) -> Path:
     if not isinstance(checkpoint, str | os.PathLike):
         raise InputError(f"checkpoint must be the path of a file, not {checkpoint!r}.")
-    check_writable(path := Path(checkpoint).absolute())
+    check_writable(path := Path(checkpoint).expanduser().absolute())
     return path
 
 

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pytrack._core.likelihood import LARGEST_RADIUS, Cache
+from pytrack._core.likelihood import MAX_PATCH_RADIUS, Cache
+from pytrack.checks import check_number
 from pytrack.errors import InputError
-from pytrack.model.imaging.psf import Optics, window_radius
+from pytrack.model.imaging.psf import Profiles, Psf, patch_radius
 from pytrack.model.tracks import Spots, make_spots
-from pytrack.sampling.settings import check_number
 
 WIDTH_RANGE = (0.1, 20.0)  # px
 
@@ -19,9 +20,10 @@ WIDTH_RANGE = (0.1, 20.0)  # px
 class Likelihood:
     """A Gaussian likelihood of `pixels` (t, y, x), updated spot by spot. The arrays are copied.
 
-    `background` and `weights` (1 / variance) broadcast to the pixels. A pixel with no weight, or that is not
-    finite, is ignored. A spot lights the square of `radius` about its pixel, by default about 3 widths.
-    Scores are changes in natural-log likelihood. One instance serves one thread at a time.
+    `background` and `weights` (1 / variance) broadcast to the pixels. A pixel that has no weight, is masked
+    or is not finite is ignored. A spot lights the square of `radius` about its pixel, by default about 3
+    widths. Scores are changes in natural-log likelihood. One instance serves one thread at a time, and a
+    copy is independent of it.
     """
 
     def __init__(
@@ -40,26 +42,29 @@ class Likelihood:
             raise InputError("psf_sigma, halo and halo_ratio must be numbers, not None.")
         psf_sigma = check_number("psf_sigma", psf_sigma, *WIDTH_RANGE)
         halo, halo_ratio = check_number("halo", halo, 0, 1), check_number("halo_ratio", halo_ratio, 1, 20)
-        shapes = Optics((0,), halo, halo_ratio, bool(pixel_integrated)).shapes(psf_sigma)
-        radius = check_number("radius", radius, 0, LARGEST_RADIUS, whole=True)
-        shapes[0, 3] = window_radius(shapes[0], 1000) if radius is None else radius
+        profiles = Psf((0,), halo, halo_ratio, bool(pixel_integrated)).profiles(psf_sigma)
+        radius = check_number("radius", radius, 0, MAX_PATCH_RADIUS, whole=True)
+        profiles["radius"] = patch_radius(profiles[0], 1000) if radius is None else radius
         pixels = _numbers("pixels", pixels)
         if pixels.ndim != 3 or not pixels.size:
             raise InputError(f"pixels must be a (t, y, x) array, not one of shape {pixels.shape}.")
         try:
             residual = pixels - np.broadcast_to(_numbers("background", background), pixels.shape)
-            weights = np.broadcast_to(_numbers("weights", weights), pixels.shape)
+            weights = np.broadcast_to(_numbers("weights", weights, masked=0), pixels.shape)
         except ValueError:
             raise InputError(
                 f"background and weights must be numbers that broadcast to {pixels.shape}."
             ) from None
         if not (np.isfinite(weights) & (weights >= 0)).all():
             raise InputError("weights must be finite and not negative.")
-        self.shape = pixels.shape
-        self._cache = Cache(*pixels.shape)
-        self._cache.set_shapes(shapes)
-        self._cache.weights[:] = np.where(np.isfinite(residual), weights, 0)
-        self._cache.weighted[:] = self._cache.weights * np.where(np.isfinite(residual), residual, 0)
+        weights = np.where(np.isfinite(residual), weights, np.float32(0))
+        self._fill(profiles, weights, weights * np.where(np.isfinite(residual), residual, 0))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"profiles": self._profiles, "weights": self._cache.weights, "weighted": self._cache.weighted}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._fill(state["profiles"], state["weights"], state["weighted"])
 
     def score(
         self, frame: ArrayLike, x: ArrayLike, y: ArrayLike, intensity: ArrayLike
@@ -82,6 +87,12 @@ class Likelihood:
         weights = self._cache.weights[frame]
         return self._cache.weighted[frame] / np.where(weights > 0, weights, np.float32(np.nan))
 
+    def _fill(self, profiles: Profiles, weights: NDArray[np.float32], weighted: NDArray[np.float32]) -> None:
+        self.shape, self._profiles = weights.shape, profiles
+        self._cache = Cache(*weights.shape)
+        self._cache.set_psf(profiles)
+        self._cache.weights[:], self._cache.weighted[:] = weights, weighted
+
     def _spots(self, *columns: ArrayLike) -> tuple[Spots, tuple[int, ...]]:
         names = ("frame", "x", "y", "intensity")
         arrays = [_numbers(name, column) for name, column in zip(names, columns, strict=True)]
@@ -97,9 +108,9 @@ class Likelihood:
         return make_spots(arrays[0].size, **values), arrays[0].shape
 
 
-def _numbers(name: str, values: Any) -> NDArray[np.float32]:
+def _numbers(name: str, values: Any, masked: float = math.nan) -> NDArray[np.float32]:
     try:
         with np.errstate(over="ignore"):
-            return np.asarray(values).astype(np.float32, casting="same_kind")
+            return np.ma.filled(np.asanyarray(values).astype(np.float32, casting="same_kind"), masked)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be real numbers.") from None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
@@ -12,23 +13,27 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from threadpoolctl import ThreadpoolController
 
+from pytrack.checks import require_number
 from pytrack.errors import InputError
 from pytrack.io.mask import read_mask
 from pytrack.io.movie import check_not_minute, open_movie
+from pytrack.model.fixed import check_fixed
 from pytrack.model.prior.field import Field
 from pytrack.posterior import fit_check
 from pytrack.posterior.consensus import Consensus, Kept
 from pytrack.results.table_text import rounded
 from pytrack.run.assembly import tracks_table
+from pytrack.run.job import Job
+from pytrack.run.settings import Settings
 from pytrack.run.sliding import SlidingChain
 from pytrack.run.stitching import Stitcher
-from pytrack.sampling.frames import Frames, FrameSource
-from pytrack.sampling.settings import Settings, check_threads, require_number
-from pytrack.sampling.windows import Workers
+from pytrack.sampling.frames import ArrayFrames, FrameSource
+from pytrack.sampling.threads import check_threads
+from pytrack.sampling.workers import Workers
 
-MOST_LAG = 1000  # frames
-LEAST_WINDOW = 32  # frames from which the background and the parameters are learned
-LEAST_OVERLAP = 8  # frames already given out that a window keeps: longer than a blink
+MAX_LAG = 1000  # frames
+MIN_WINDOW = 32  # frames from which the background and the parameters are learned
+MIN_OVERLAP = 8  # frames already given out that a window keeps: longer than a blink
 # The model is learned again from a window with this many times its spots, and a few strays more.
 MORE_EVIDENCE, STRAY_SPOTS = 3, 5
 WINDOW_SWEEPS = 200  # with half as many, dim spots lose a further 0.01 of their links at worst
@@ -67,14 +72,21 @@ def stream(
         seed=seed,
         sweeps=sweeps,
     )
-    for name, axes in (("background", 0), ("noise_variance", 0), ("drift", 1)):
-        if np.ndim(settings.fixed.get(name, 0)) > axes:
-            raise InputError(f"In a stream, fixed[{name!r}] must be the same for every frame.")
+    _check_fixed(settings)
     workers = Workers(check_threads(threads))
-    window = _Window(settings, workers, mask, require_number("lag", lag, 1, MOST_LAG, whole=True))
+    window = _Window(settings, workers, mask, require_number("lag", lag, 1, MAX_LAG, whole=True))
     if isinstance(frames, str | bytes | os.PathLike) or not _is_iterable(frames):
         raise InputError("stream takes an iterable of (y, x) frames. For a file, use pytrack.track.")
     return window.follow(frames)
+
+
+def _check_fixed(settings: Settings) -> None:
+    """Before any frame is read. Neither names nor shapes depend on the frames."""
+    outline = settings.outline(1, np.ones((1, 1), bool))
+    for name, parameter in outline.declared.items():
+        if parameter.is_per_frame and np.ndim(settings.fixed.get(name, 0)) >= len(parameter.axes):
+            raise InputError(f"In a stream, fixed[{name!r}] must be the same for every frame.")
+    check_fixed(outline, settings.fixed)
 
 
 class _Window:
@@ -82,9 +94,7 @@ class _Window:
 
     def __init__(self, settings: Settings, workers: Workers, mask: Any, lag: int) -> None:
         self._settings, self._workers, self._mask, self._lag = settings, workers, mask, lag
-        self._images: deque[NDArray[np.float32] | None] = deque(
-            maxlen=max(lag + 1 + LEAST_OVERLAP, LEAST_WINDOW)
-        )
+        self._images: deque[NDArray[np.float32] | None] = deque(maxlen=max(lag + 1 + MIN_OVERLAP, MIN_WINDOW))
         self._read = self._given = 0  # frames
         self._inside: NDArray[np.bool_] = np.ones((0, 0), bool)
         self._chain: SlidingChain | None = None
@@ -142,23 +152,25 @@ class _Window:
         images = np.full((len(window), *self._inside.shape), np.nan, np.float32)
         for index in filled:
             images[index - filled[0]] = self._images[index]
-        footage = FrameSource(Frames(images), invert=self._settings.invert, saturation=self._saturation)
+        source = FrameSource(ArrayFrames(images), invert=self._settings.invert, saturation=self._saturation)
+        job = Job(source, self._workers, self._settings, self._settings.outline(len(window), self._inside))
         if self._chain is None or len(filled) >= 2 * self._learned_frames:
             check_not_minute(images)
-            kept = self._learn(footage, len(filled), 0)
+            kept = self._learn(job, len(filled), 0)
         else:
-            self._chain.slide(footage, window.start - self._chain_start)
+            self._chain.slide(job, window.start - self._chain_start)
             kept = self._sample()
             if len(kept.particle) > MORE_EVIDENCE * self._learned_spots + STRAY_SPOTS:
-                kept = self._learn(footage, len(filled), len(kept.particle))
+                kept = self._learn(job, len(filled), len(kept.particle))
         assert self._chain is not None
         self._chain_start = window.start
-        look = fit_check.look(footage, self._workers, self._chain.state, kept.centres, window)
-        return tracks_table(kept, look.fitted_positions, window)
+        inspection = fit_check.inspect(source, self._workers, self._chain.state, kept.centres, window)
+        return tracks_table(kept, inspection.fitted_positions, window)
 
-    def _learn(self, footage: FrameSource, frames: int, spots_seen: int) -> Kept:
+    def _learn(self, job: Job, frames: int, spots_seen: int) -> Kept:
+        logging.getLogger(__name__).debug("Learning the model from the latest %d frames.", frames)
         rounds = self._chain.rounds if self._chain else 0
-        self._chain = SlidingChain(footage, self._workers, self._settings, self._inside, rounds)
+        self._chain = SlidingChain(job, rounds)
         kept = self._sample()
         self._learned_frames, self._learned_spots = frames, max(len(kept.particle), spots_seen)
         return kept

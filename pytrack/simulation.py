@@ -10,14 +10,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pytrack._core.spots import number_tracks
+from pytrack.checks import check_choice, check_number, require_number
 from pytrack.errors import InputError
-from pytrack.io.readers.stack import MOST_FRAMES, check_frame_size
+from pytrack.io.readers.stack import MAX_FRAMES, check_frame_size
 from pytrack.likelihood import Likelihood
-from pytrack.model.camera import Camera
-from pytrack.model.imaging.psf import SIGMA_RANGE, Optics, paper_radius
-from pytrack.model.model import Model
-from pytrack.model.prior.field import Field
-from pytrack.sampling.settings import check_choice, check_number, require_number
+from pytrack.model.imaging.psf import SIGMA_RANGE
+from pytrack.model.presets import paper_model
+from pytrack.model.prior.motion import NearConstantVelocity
 
 PAPER_SHAPE = (50, 168, 184)
 PAPER_PARAMETERS = {
@@ -37,7 +36,7 @@ MARGIN = 10  # px around the field in which molecules also live, so that they wa
 BRIGHTNESS_SPREAD = 0.15  # sd of log brightness between molecules
 MOMENTS = 8  # points of a molecule's path during one exposure
 OFFSET, GAIN, READ_NOISE = 100, 2.0, 1.2  # counts, counts a photon, photons
-MOST_PIXELS, MOST_SPOTS = 1 << 32, 1 << 25
+MAX_PIXELS, MAX_SPOTS = 1 << 32, 1 << 25
 
 
 def simulate(
@@ -62,9 +61,9 @@ def simulate(
     """
     check_choice("preset", preset, ("paper",))
     usual = PAPER_SHAPE if preset else USUAL_SHAPE
-    frames = check_number("frames", frames, 1, MOST_FRAMES, whole=True) or usual[0]
-    height = check_number("height", height, 1, MOST_PIXELS, whole=True) or usual[1]
-    width = check_number("width", width, 1, MOST_PIXELS, whole=True) or usual[2]
+    frames = check_number("frames", frames, 1, MAX_FRAMES, whole=True) or usual[0]
+    height = check_number("height", height, 1, MAX_PIXELS, whole=True) or usual[1]
+    width = check_number("width", width, 1, MAX_PIXELS, whole=True) or usual[2]
     psf_sigma = check_number("psf_sigma", psf_sigma, *SIGMA_RANGE) or (1.0 if preset else 1.3)
     rng = np.random.default_rng(require_number("seed", seed, 0, whole=True))
     standing = require_number("density", density, 0, 1) * (height + 2 * MARGIN) * (width + 2 * MARGIN)
@@ -76,9 +75,9 @@ def simulate(
     coefficients = np.sort([require_number("diffusion", value, 0, 1e4) for value in kinds])
     shape = frames, height, width
     check_frame_size(height, width)
-    if math.prod(shape) > MOST_PIXELS or frames * standing > MOST_SPOTS:
+    if math.prod(shape) > MAX_PIXELS or frames * standing > MAX_SPOTS:
         raise InputError(
-            f"The movie would hold over {MOST_PIXELS:,} pixels or {MOST_SPOTS:,} spots. Make it smaller."
+            f"The movie would hold over {MAX_PIXELS:,} pixels or {MAX_SPOTS:,} spots. Make it smaller."
         )
     if preset:
         movie, truth = _paper(shape, psf_sigma, rng)
@@ -122,18 +121,8 @@ def _render(shape: tuple[int, ...], *spots: NDArray[np.generic], **optics: float
 def _paper(
     shape: tuple[int, int, int], psf_sigma: float, rng: np.random.Generator
 ) -> tuple[NDArray[np.generic], pd.DataFrame]:
-    inside, radius = np.ones(shape[1:], bool), paper_radius(psf_sigma)
-    camera = Camera(inside, np.ones(shape[0]), shape[0], 0)
-    model = Model(
-        shape[0],
-        Field(inside),
-        Optics((radius,)),
-        camera,
-        1,
-        is_paper=True,
-        has_velocity=True,
-        has_cloud=True,
-    )
+    model = paper_model(shape[0], np.ones(shape[1:], bool), NearConstantVelocity())
+    [radius] = model.psf.with_patches_for(psf_sigma, 0).radii
     spots = model.simulate(model.initial() | PAPER_PARAMETERS, rng)
     movie = rng.standard_normal(shape, np.float32)
     for frame, image in enumerate(movie):

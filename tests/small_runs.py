@@ -1,13 +1,15 @@
-"""A small movie, and runs on it that skip most of warm-up."""
+"""Small movies, and short runs on them."""
 
+import threading
 from functools import cache
-from unittest import mock
 
+import pytest
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import pytrack
 from bench.accuracy_scores import accuracy
+from pytrack.sampling.frames import ArrayFrames, FrameSource
 
 SHAPE = (12, 36, 40)
 
@@ -22,13 +24,29 @@ def scene():
     return movie, truth
 
 
-def short_warm_up():
-    return mock.patch("pytrack.posterior.stopping.SWEEP_RANGE", (48, 48))
+@cache
+def long_scene():
+    """Too many frames for one window."""
+    movie, truth = pytrack.simulate(
+        frames=260, height=16, width=16, density=0.005, diffusion=0.001, photons=1000, survival=1, seed=2
+    )
+    assert FrameSource(ArrayFrames(movie)).window_frames < len(movie) / 3
+    return movie, truth
 
 
 def quick(movie=None, **options):
-    with short_warm_up():
-        return pytrack.track(scene()[0] if movie is None else movie, **{"sweeps": 30, **options})
+    return pytrack.track(scene()[0] if movie is None else movie, **{"sweeps": 30, **options})
+
+
+def stop_after(rounds, path, movie=None, **options):
+    """Leaves a checkpoint, unless warm-up was not over."""
+    stop, movie = threading.Event(), scene()[0] if movie is None else movie
+    with pytrack.Sampler(movie, checkpoint=path, stop=stop, **{"sweeps": 30, **options}) as sampler:
+        for _ in range(rounds):
+            sampler.step()
+        stop.set()
+        with pytest.raises(pytrack.Interrupted):
+            sampler.result() if sampler.done else sampler.step()
 
 
 def spot_score(tracks, truth=None):

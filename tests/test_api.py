@@ -11,8 +11,7 @@ from pandas.testing import assert_frame_equal
 
 import pytrack
 from bench.accuracy_scores import accuracy
-from pytrack.sampling import frames
-from tests.small_runs import SHAPE, assert_same, quick, scene, short_warm_up, spot_score
+from tests.small_runs import SHAPE, assert_same, long_scene, quick, scene, spot_score
 
 pytestmark = pytest.mark.filterwarnings("error")
 MOVIE, TRUTH = scene()
@@ -92,7 +91,7 @@ def test_a_short_exposure_needs_less_correction_for_blur(plain):
     assert 1.3 < ratio < 1.5
 
 
-def test_a_given_width_is_held():
+def test_a_given_width_is_fixed():
     result = quick(psf_sigma=1.35)
     assert (result.draws.parameters["psf_sigma"] == 1.35).all()
     assert spot_score(result.tracks) > 0.9
@@ -187,19 +186,17 @@ def test_chains_differ_are_pooled_and_get_the_diagnostics_that_arviz_gives():
     assert spot_score(result.tracks) > 0.9
 
 
-def test_threads_do_not_change_the_result_and_tracks_cross_the_seams_of_windows(monkeypatch):
-    monkeypatch.setattr(frames, "WINDOW_PIXELS", 1)
-    movie, truth = pytrack.simulate(frames=30, height=32, width=32, photons=1000, survival=1, seed=5)
-    assert frames.FrameSource(frames.Frames(movie)).window_frames < 10
+def test_threads_do_not_change_the_result_and_tracks_cross_the_seams_of_windows():
+    movie, truth = long_scene()
     alone, shared = (quick(movie, threads=threads, chains=2) for threads in (1, 3))
     assert_same(alone, shared)
-    assert alone.tracks.groupby("particle").size().max() == 30
+    assert alone.tracks.groupby("particle").size().max() == len(movie)
     assert accuracy(alone.tracks, truth, movie.shape)["links"] > 0.9
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("pytrack")]
 
 
 def test_stepping_gives_the_draws_and_result_of_track_however_often_one_looks(plain):
-    with short_warm_up(), pytrack.Sampler(MOVIE, sweeps=30) as sampler:
+    with pytrack.Sampler(MOVIE, sweeps=30) as sampler:
         steps = [sampler.step() for _ in range(3)]
         early = sampler.result()
         while not sampler.done:
@@ -215,7 +212,7 @@ def test_stepping_gives_the_draws_and_result_of_track_however_often_one_looks(pl
 
 
 def test_a_result_before_any_step_takes_one():
-    with short_warm_up(), pytrack.Sampler(MOVIE) as sampler:
+    with pytrack.Sampler(MOVIE) as sampler:
         assert sampler.result().draws.parameters["spots"].shape == (1, 1)
 
 

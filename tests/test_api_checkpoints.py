@@ -1,30 +1,16 @@
+import itertools
 import json
-import threading
+import time
 from contextlib import suppress
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import pytrack
-from pytrack import api
-from pytrack.posterior.record import Record
-from pytrack.sampling import frames
-from tests.small_runs import SHAPE, assert_same, quick, scene, short_warm_up
+from tests.small_runs import SHAPE, assert_same, long_scene, quick, scene, stop_after
 
 MOVIE, TRUTH = scene()
-
-
-def stop_after(rounds, path, **options):
-    stop = threading.Event()
-    with (
-        short_warm_up(),
-        pytrack.Sampler(MOVIE, checkpoint=path, stop=stop, sweeps=30, **options) as sampler,
-    ):
-        for _ in range(rounds):
-            sampler.step()
-        stop.set()
-        with pytest.raises(pytrack.Interrupted):
-            sampler.result() if sampler.done else sampler.step()
 
 
 @pytest.fixture(scope="module")
@@ -38,10 +24,13 @@ def path(tmp_path):
     return tmp_path / "run.npz"
 
 
-def resume(path, monkeypatch, **options):
-    with monkeypatch.context() as patch:
-        patch.delattr("pytrack.warmup.schedule.WarmUp.run")  # so that starting afresh cannot pass
-        return quick(checkpoint=path, **options)
+def resume(path, movie=MOVIE, **options):
+    """With rounds of its own from the start, which a run that began afresh would lack."""
+    with pytrack.Sampler(movie, checkpoint=path, sweeps=30, **options) as sampler:
+        assert sampler.result().draws.parameters["spots"].shape[1] > 1
+        while not sampler.done:
+            sampler.step()
+        return sampler.result()
 
 
 @pytest.mark.parametrize(
@@ -49,40 +38,50 @@ def resume(path, monkeypatch, **options):
     [{}, {"preset": "paper"}, {"chains": 2, "states": 2, "drift": True, "fixed": {"survival": [0.9, 0.99]}}],
     ids=str,
 )
-def test_a_run_stopped_twice_resumes_on_other_threads_to_the_unbroken_result(options, path, monkeypatch):
-    monkeypatch.setattr(frames, "WINDOW_PIXELS", 1)
-    stop_after(1, path, **options, threads=1)
-    stop_after(4, path, **options, threads=1)
-    assert_same(resume(path, monkeypatch, **options, threads=2), quick(**options, threads=1))
+def test_a_run_stopped_twice_resumes_on_other_threads_to_the_unbroken_result(options, path):
+    movie, _ = long_scene()
+    stop_after(1, path, movie, **options, threads=1)
+    stop_after(4, path, movie, **options, threads=1)
+    assert_same(resume(path, movie, **options, threads=2), quick(movie, **options, threads=1))
 
 
-def test_a_stop_after_the_last_round_keeps_every_round(path, monkeypatch):
+def test_a_stop_after_the_last_round_keeps_every_round(path):
     stop_after(len(quick().draws.parameters["spots"].T), path)
     with pytrack.Sampler(MOVIE, checkpoint=path, sweeps=30) as sampler:
         assert sampler.done
-    assert_same(resume(path, monkeypatch), quick())
+    assert_same(resume(path), quick())
 
 
-def test_ctrl_c_inside_the_first_round_keeps_the_warm_up(path, monkeypatch):
-    def interrupt(*_):
-        raise KeyboardInterrupt
+def looks_in_first_step(path, interrupted_at=None):
+    """How often warm-up and the first round look for a stop. Ctrl-C can come at one of those looks."""
+    looks = itertools.count(1)
 
-    def make_record(*arguments, **options):
-        patch.setattr("pytrack.sampling.rounds.Rounds.run", interrupt)
-        return Record(*arguments, **options)
+    def is_set():
+        if next(looks) == interrupted_at:
+            raise KeyboardInterrupt
 
-    with monkeypatch.context() as patch:
-        patch.setattr("pytrack.run.offline.Record", make_record)
-        with pytest.raises(KeyboardInterrupt):
-            quick(checkpoint=path)
-    assert_same(resume(path, monkeypatch), quick())
+    stop = SimpleNamespace(is_set=is_set)
+    with pytrack.Sampler(MOVIE, checkpoint=path, sweeps=30, threads=1, stop=stop) as sampler:
+        sampler.step()
+    return next(looks) - 1
+
+
+def test_ctrl_c_inside_the_first_round_keeps_the_warm_up(path):
+    whole = looks_in_first_step(None)
+    with pytest.raises(KeyboardInterrupt):
+        looks_in_first_step(path, interrupted_at=whole)
+    assert looks_in_first_step(path) < whole / 10
+    assert_same(quick(checkpoint=path), quick())
 
 
 def test_a_run_that_just_vanishes_resumes_from_its_last_interval(path, monkeypatch):
-    monkeypatch.setattr(api, "CHECKPOINT_SECONDS", -1)
-    with short_warm_up(), pytrack.Sampler(MOVIE, checkpoint=path, sweeps=30) as sampler:
+    with pytrack.Sampler(MOVIE, checkpoint=path, sweeps=30) as sampler:
         sampler.step()
-    assert_same(resume(path, monkeypatch), quick())
+        sampler.step()
+        assert not path.exists()
+        monkeypatch.setattr(time, "monotonic", lambda now=time.monotonic: now() + 3600)
+        sampler.step()
+    assert_same(resume(path), quick())
 
 
 def test_a_stop_during_warm_up_leaves_no_checkpoint(path):
@@ -117,9 +116,9 @@ def test_another_movie_or_setting_is_refused_by_name_and_the_checkpoint_stays(na
     assert path.read_bytes() == saved
 
 
-def test_a_calibration_may_be_added_on_resuming(saved, path, monkeypatch):
+def test_a_calibration_may_be_added_on_resuming(saved, path):
     path.write_bytes(saved)
-    result = resume(path, monkeypatch, pixel_size=0.1, frame_interval=0.1)
+    result = resume(path, pixel_size=0.1, frame_interval=0.1)
     assert result.summary["diffusion"]["unit"] == "µm²/s"
 
 
@@ -159,6 +158,28 @@ def test_a_checkpoint_of_another_version_resumes_with_a_warning_and_a_newer_form
     assert any("not bit-identical" in warning for warning in result.summary["diagnostics"]["warnings"])
     with pytest.raises(pytrack.InputError, match="newer"):
         quick(checkpoint=rewritten(saved, path, format=99))
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("chain/0/spots/next", lambda links: links + 1000),
+        ("chain/0/spots/frame", lambda frames: frames[::-1]),
+        ("chain/0/spots/blur", lambda levels: levels + 9),
+        ("chain/0/spots/x", lambda x: x[1:]),
+        ("chain/0/parameters/background", lambda levels: levels[1:]),
+        ("psf/radii", lambda radii: radii + 1000),
+        ("sensor/usable", lambda usable: usable.T),
+        ("consensus/centres/successors", lambda links: links + 10**6),
+    ],
+)
+def test_arrays_that_the_core_could_not_use_are_refused(name, change, saved, path):
+    path.write_bytes(saved)
+    with np.load(path) as archive:
+        arrays = dict(archive)
+    np.savez(path, **arrays | {name: change(arrays[name])})
+    with pytest.raises(pytrack.InputError, match="damaged"):
+        quick(checkpoint=path)
 
 
 def test_a_checkpoint_that_cannot_be_written_is_found_before_sampling(tmp_path):

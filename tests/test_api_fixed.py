@@ -1,8 +1,11 @@
+import tempfile
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import pytrack
-from tests.small_runs import SHAPE, quick, scene, short_warm_up, spot_score
+from tests.small_runs import SHAPE, quick, scene, spot_score, stop_after
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -47,18 +50,23 @@ PAPER = {
 MODELS = {"microscope": ({"states": 2, "drift": True}, MICROSCOPE), "paper": ({"preset": "paper"}, PAPER)}
 
 
-def last_state(movie=None, **options):
-    with short_warm_up(), pytrack.Sampler(scene()[0] if movie is None else movie, **options) as sampler:
-        for _ in range(3):
-            sampler.step()
-        return sampler._run.chains.states[-1]
+def last_parameters(movie=None, **options):
+    """The last chain's after three rounds, as its checkpoint holds them."""
+    movie, prefix = (
+        scene()[0] if movie is None else movie,
+        f"chain/{options.get('chains', 1) - 1}/parameters/",
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        stop_after(3, path := Path(folder) / "run.npz", movie, **options)
+        with np.load(path) as stored:
+            return {name.removeprefix(prefix): stored[name] for name in stored if name.startswith(prefix)}
 
 
 @pytest.mark.parametrize(("model", "name"), [(model, name) for model in MODELS for name in MODELS[model][1]])
-def test_each_parameter_can_be_held_alone(model, name):
+def test_each_parameter_can_be_fixed_alone(model, name):
     options, values = MODELS[model]
-    state = last_state(scene()[0][:6], **options, fixed={name: values[name]})
-    assert np.all(state.parameters[name] == np.asarray(values[name]))
+    parameters = last_parameters(scene()[0][:6], **options, fixed={name: values[name]})
+    assert np.all(parameters[name] == np.asarray(values[name]))
 
 
 @pytest.mark.parametrize("name", FROZEN)
@@ -69,9 +77,9 @@ def test_what_warm_up_would_learn_of_the_microscope_can_be_given(name):
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_with_every_parameter_held_the_sampler_only_tracks(model):
+def test_with_every_parameter_fixed_the_sampler_only_tracks(model):
     options, values = MODELS[model]
-    parameters = last_state(**options, fixed=values, chains=2).parameters
+    parameters = last_parameters(**options, fixed=values, chains=2)
     assert parameters.keys() == values.keys()
     assert all(np.all(parameters[name] == np.asarray(values[name])) for name in values)
     result = quick(**options, fixed=values)
@@ -79,23 +87,23 @@ def test_with_every_parameter_held_the_sampler_only_tracks(model):
     assert all(each["low"] == each["high"] for each in result.summary["parameters"].values())
 
 
-def test_the_chances_of_blur_can_be_held_where_spots_differ_in_width():
+def test_the_chances_of_blur_can_be_fixed_where_spots_differ_in_width():
     scenes = [{"psf_sigma": 1.0, "seed": 1}, {"psf_sigma": 2.2, "seed": 2}]
     movie = sum(pytrack.simulate(frames=12, height=64, width=64, photons=3000, **each)[0] for each in scenes)
-    held = {"birth_blur": np.arange(8, 0, -1) / 36, "blur_switching": 0.92 * np.eye(8) + 0.01}
-    parameters = last_state(movie, fixed=held).parameters
-    assert all(np.array_equal(parameters[name], value) for name, value in held.items())
+    fixed = {"birth_blur": np.arange(8, 0, -1) / 36, "blur_switching": 0.92 * np.eye(8) + 0.01}
+    parameters = last_parameters(movie, fixed=fixed)
+    assert all(np.array_equal(parameters[name], value) for name, value in fixed.items())
 
 
-def test_a_value_for_each_frame_is_held():
+def test_a_value_for_each_frame_is_fixed():
     levels = 180 + np.linspace(-1, 1, SHAPE[0])
-    assert np.array_equal(last_state(fixed={"background": levels}).parameters["background"], levels)
+    assert np.array_equal(last_parameters(fixed={"background": levels})["background"], levels)
 
 
-def test_held_values_set_the_number_of_states_but_a_single_survival_does_not():
+def test_fixed_values_set_the_number_of_states_but_a_single_survival_does_not():
     assert len(quick(fixed={"step_variance": [0.01, 0.4]}, sweeps=2).summary["states"]) == 2
     movie, _ = pytrack.simulate(frames=20, height=128, width=128, photons=1500, diffusion=(0.005, 1))
-    survival = last_state(movie, fixed={"survival": 0.95}).parameters["survival"]
+    survival = last_parameters(movie, fixed={"survival": 0.95})["survival"]
     assert len(survival) > 1
     assert (survival == 0.95).all()
 
@@ -123,3 +131,9 @@ def test_held_values_set_the_number_of_states_but_a_single_survival_does_not():
 def test_a_value_that_the_model_cannot_hold_is_refused(fixed, cause):
     with pytest.raises(pytrack.InputError, match=cause):
         quick(states=2, fixed=fixed)
+
+
+def test_a_value_for_too_few_frames_is_refused_with_the_whole_movies_length():
+    movie = np.broadcast_to(scene()[0][0], (5000, *SHAPE[1:]))  # long enough to be learned on a pilot
+    with pytest.raises(pytrack.InputError, match=r"shape \(5000,\), but has shape \(256,\)"):
+        pytrack.track(movie, fixed={"background": np.full(256, 180.0)})

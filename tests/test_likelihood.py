@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import numpy as np
 import pytest
 from scipy.special import ndtr
@@ -83,6 +86,28 @@ def test_a_halo_takes_its_share_of_the_light():
     dark.add(0, 9.3, 7.1, 100)
     expected = spot_image(9.3, 7.1, 70, 1, 7) + spot_image(9.3, 7.1, 30, 2, 7)
     np.testing.assert_allclose(-dark.residual(0), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("masked", range(3), ids=["pixels", "background", "weights"])
+def test_a_masked_pixel_is_ignored(masked):
+    arrays, mask = [np.full(SHAPE, value) for value in (25.0, 20.0, 0.5)], np.zeros(SHAPE, bool)
+    mask[1, 5:8, 6] = True
+    expected = pytrack.Likelihood(*arrays[:2], np.where(mask, 0, arrays[2]), psf_sigma=1)
+    arrays[masked] = np.ma.array(np.where(mask, 1e6, arrays[masked]), mask=mask)
+    likelihood = pytrack.Likelihood(*arrays, psf_sigma=1)
+    np.testing.assert_array_equal(np.isnan(likelihood.residual(1)), mask[1])
+    assert likelihood.score(1, 6, 6, 40) == expected.score(1, 6, 6, 40)
+
+
+@pytest.mark.parametrize(
+    "duplicate", [copy.copy, copy.deepcopy, lambda each: pickle.loads(pickle.dumps(each))]
+)
+def test_a_copy_starts_the_same_and_goes_its_own_way(likelihood, duplicate):
+    likelihood.add(1, 7.3, 6.2, 40)
+    before, other = likelihood.residual(1), duplicate(likelihood)
+    np.testing.assert_array_equal(other.residual(1), before)
+    assert other.add(1, 8, 6, 30) == pytest.approx(likelihood.score(1, 8, 6, 30), abs=1e-3)
+    np.testing.assert_array_equal(likelihood.residual(1), before)
 
 
 def test_the_callers_arrays_are_copied_whatever_their_layout():

@@ -1,5 +1,6 @@
 import gc
 import itertools
+import logging
 import tracemalloc
 
 import numpy as np
@@ -10,9 +11,7 @@ from pandas.testing import assert_frame_equal
 import pytrack
 from bench import scenes
 from bench.accuracy_scores import accuracy
-from pytrack.sampling import frames
-from pytrack.warmup import schedule
-from tests.small_runs import quick, scene, short_warm_up
+from tests.small_runs import long_scene, quick, scene
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -22,8 +21,7 @@ def simulated(frames, **options):
 
 
 def streamed(frames, **options):
-    with short_warm_up():
-        return pd.concat(pytrack.stream(frames, **{"sweeps": 20, **options}), ignore_index=True)
+    return pd.concat(pytrack.stream(frames, **{"sweeps": 20, **options}), ignore_index=True)
 
 
 @pytest.mark.parametrize("name", ["bright", "dim"])
@@ -40,11 +38,10 @@ def test_the_scores_are_within_three_hundredths_of_the_offline_ones(name):
 def test_every_frame_is_given_once_in_order_and_within_the_lag(lag):
     movie, truth = simulated(21, survival=1, seed=2)
     read, tables = [], []
-    with short_warm_up():
-        for table in pytrack.stream((read.append(0) or frame for frame in movie), lag=lag, sweeps=20):
-            assert len(read) - 1 - table.attrs["frames"].start <= lag
-            assert table.frame.isin(table.attrs["frames"]).all()
-            tables.append(table)
+    for table in pytrack.stream((read.append(0) or frame for frame in movie), lag=lag, sweeps=20):
+        assert len(read) - 1 - table.attrs["frames"].start <= lag
+        assert table.frame.isin(table.attrs["frames"]).all()
+        tables.append(table)
     assert [frame for table in tables for frame in table.attrs["frames"]] == list(range(21))
     assert accuracy(pd.concat(tables), truth, movie.shape)["links"] > 0.9
 
@@ -104,12 +101,12 @@ def test_a_background_that_fades_is_followed():
     assert accuracy(tracks, truth, movie.shape)["spots"] > 0.9
 
 
-def test_an_endless_stream_neither_grows_in_memory_nor_warms_up_again(monkeypatch):
+def test_an_endless_stream_neither_grows_in_memory_nor_warms_up_again(caplog):
     movie, _ = simulated(16, height=64, width=64)
-    with short_warm_up():
-        tables = pytrack.stream(itertools.cycle(movie), sweeps=2)
-        list(itertools.islice(tables, 4))
-    monkeypatch.delattr(schedule.WarmUp, "run")
+    caplog.set_level(logging.DEBUG, "pytrack")
+    tables = pytrack.stream(itertools.cycle(movie), sweeps=2)
+    list(itertools.islice(tables, 4))
+    warm_ups = caplog.text.count("Learning the model")
     tracemalloc.start()
     try:
         sizes = []
@@ -120,14 +117,15 @@ def test_an_endless_stream_neither_grows_in_memory_nor_warms_up_again(monkeypatc
     finally:
         tracemalloc.stop()
     assert sizes[1] - sizes[0] < movie.nbytes  # of 16 frames, after 96 more
+    assert caplog.text.count("Learning the model") == warm_ups > 0
 
 
-def test_neither_threads_nor_a_camera_that_reuses_its_buffer_change_the_tracks(monkeypatch):
-    monkeypatch.setattr(frames, "WINDOW_PIXELS", 1)
-    movie, truth = simulated(44, seed=2)
-    buffer = np.empty_like(movie[0])
-    tracks = streamed(movie, threads=1)
-    assert_frame_equal(streamed((np.copyto(buffer, frame) or buffer for frame in movie), threads=3), tracks)
+def test_neither_threads_nor_a_camera_that_reuses_its_buffer_change_the_tracks():
+    movie, truth = long_scene()
+    buffer, lag = np.empty_like(movie[0]), len(movie) - 3
+    tracks = streamed(movie, lag=lag, threads=1)
+    reused = (np.copyto(buffer, frame) or buffer for frame in movie)
+    assert_frame_equal(streamed(reused, lag=lag, threads=3), tracks)
     assert accuracy(tracks, truth, movie.shape)["links"] > 0.9
 
 

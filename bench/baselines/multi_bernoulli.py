@@ -22,7 +22,7 @@ from bench.scenes import in_field
 # Jiang and Singh's settings.
 PRUNE_BELOW = 0.01  # probability of existence
 MERGE_DISTANCE = 0.75  # px
-FEWEST_PARTICLES, MOST_PARTICLES = 5000, 8000
+FEWEST_PARTICLES, MAX_PARTICLES = 5000, 8000
 
 REPORT_ABOVE = 0.5  # probability of existence
 BIRTH_CLEARANCE = 3.0  # px: spots of the paper's width share little light beyond this
@@ -86,7 +86,7 @@ def update(
     log_odds = logit(existence) + logsumexp(log_ratios, axis=1) - np.log(clouds.shape[1])
     targets = []
     for kept in np.flatnonzero(log_odds >= logit(PRUNE_BELOW)):
-        count = max(FEWEST_PARTICLES, round(MOST_PARTICLES * expit(log_odds[kept])))
+        count = max(FEWEST_PARTICLES, round(MAX_PARTICLES * expit(log_odds[kept])))
         comb = (rng.random() + np.arange(count)) / count  # systematic resampling
         ancestors = np.searchsorted(softmax(log_ratios[kept]).cumsum()[:-1], comb)
         targets.append(Target(log_odds[kept], clouds[kept, ancestors]))

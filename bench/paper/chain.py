@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -11,17 +12,19 @@ import pandas as pd
 from bench.paper_scene import PaperScene
 from pytrack._core.spots import number_tracks
 from pytrack.model.conjugate import Parameters
-from pytrack.model.imaging.psf import Optics
+from pytrack.model.fixed import with_fixed
+from pytrack.model.imaging.psf import PaperPsf
+from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots, make_spots
 from pytrack.posterior.consensus import Consensus
 from pytrack.posterior.quantities import quantities
-from pytrack.sampling.frames import Frames, FrameSource
-from pytrack.sampling.held import hold
+from pytrack.run.settings import Settings
+from pytrack.sampling.frames import ArrayFrames, FrameSource
 from pytrack.sampling.rounds import Draw, Rounds
-from pytrack.sampling.settings import Settings
 from pytrack.sampling.sweep import ALGORITHM_1, Tuning
-from pytrack.sampling.windows import State, Workers
-from pytrack.warmup.start import blank_state
+from pytrack.sampling.workers import Workers
+from pytrack.warmup.stage import Context, WarmUpState
+from pytrack.warmup.start import read_pixels
 
 # The paper's θ(0). Its image is centred on the origin.
 FIRST_GUESS = PaperScene(
@@ -70,23 +73,20 @@ class Chain:
     learns: bool = False
     seed: int = 0
 
-    def empty_state(self) -> State:
-        settings = Settings(preset="paper", psf_sigma=self.guess.psf_sigma)
-        inside = np.ones(self.movie.shape[1:], bool)
-        state = blank_state(FrameSource(Frames(self.movie)), settings, inside, len(self.movie))
-        model = replace(state.model, optics=Optics((self.guess.radius,), pixel_integrated=False))
-        return hold(replace(state, model=model), parameters_of(self.guess))
+    def empty_state(self) -> ChainState:
+        outline = Settings(preset="paper").outline(len(self.movie), np.ones(self.movie.shape[1:], bool))
+        blank = WarmUpState(ChainState(outline, {}, make_spots()), {"psf_sigma": self.guess.psf_sigma})
+        state = read_pixels(Context(self._source(), Workers(1), self.seed, ALGORITHM_1), blank).chain
+        return with_fixed(state.with_model(psf=PaperPsf((self.guess.radius,))), parameters_of(self.guess))
 
     def draws(self) -> Iterator[Draw]:
         """One for each iteration, without end."""
         state = self.empty_state()
-        rounds = Rounds(
-            FrameSource(Frames(self.movie)), Workers(1), self.seed, set(state.parameters), ALGORITHM_1
-        )
-        while True:
-            if self.learns and rounds.count == HELD_ITERATIONS:
-                rounds.fixed = ("background", "psf_sigma")
-            (draw,) = rounds.run([state], Tuning(), 1)
+        rounds = Rounds(self._source(), Workers(1), self.seed, ALGORITHM_1, set(state.parameters))
+        for iteration in itertools.count():
+            if self.learns and iteration == HELD_ITERATIONS:
+                rounds = replace(rounds, fixed=("background", "psf_sigma"))
+            (draw,) = rounds.run(iteration, [state], Tuning(), 1)
             state = draw.state
             yield draw
 
@@ -102,8 +102,11 @@ class Chain:
 
     def log_density(self, spots: Spots) -> float:
         """Of these tracks and the movie under `guess`, on the scale of a draw's."""
-        rounds = Rounds(FrameSource(Frames(self.movie)), Workers(1), self.seed)
-        return rounds.run([replace(self.empty_state(), spots=spots)], Tuning(), sweeps=0)[0].log_density
+        rounds = Rounds(self._source(), Workers(1), self.seed, ALGORITHM_1)
+        return rounds.run(0, [replace(self.empty_state(), spots=spots)], Tuning(), sweeps=0)[0].log_density
+
+    def _source(self) -> FrameSource:
+        return FrameSource(ArrayFrames(self.movie))
 
 
 def tracks_table(spots: np.ndarray, particle: np.ndarray | None = None) -> pd.DataFrame:

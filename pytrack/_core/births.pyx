@@ -6,10 +6,9 @@ from libc.string cimport memcmp
 from pytrack._core.cells cimport (
     Batch, Cell, add_spot, fits, is_hopeless, may_change, never, owns, remove_spot, velocities_of,
 )
-from pytrack._core.growth cimport (
-    Walker, add_path, attach, first_spot, grow, path_velocities, step_by_prior, walk_from,
-)
+from pytrack._core.growth cimport add_path, attach, first_spot, grow, path_velocities, step_by_prior
 from pytrack._core.kernels cimport Box
+from pytrack._core.motion cimport Walker, walk_from
 from pytrack._core.random cimport below
 from pytrack._core.spots cimport NONE, Spot
 from pytrack._core.window cimport Node, everywhere, neighbour, spot_at, spots_in_box
@@ -131,7 +130,7 @@ cdef double new_track(Cell *cell, int *length, bint draw) noexcept nogil:
     cdef double density = first_spot(cell, cell.path, draw)
     if density == never():
         return density
-    cdef Walker walker = walk_from(cell, cell.path, 1, False)
+    cdef Walker walker = walk_from(&cell.graph.prior.motion, cell.path, 1, False)
     cdef int later = length[0] - 1
     density += grow(cell, &walker, cell.path + 1, &later, draw)
     length[0] = later + 1
@@ -199,7 +198,7 @@ cdef int longest_reduction(const Cell *cell, int index, int direction) noexcept 
 
 
 cdef double new_end(Cell *cell, int anchor, int direction, int *length, bint draw) noexcept nogil:
-    cdef Walker walker = walk_from(cell, spot_at(cell.graph, anchor), direction, True)
+    cdef Walker walker = walk_from(&cell.graph.prior.motion, spot_at(cell.graph, anchor), direction, True)
     if cell.guided:
         return grow(cell, &walker, cell.path, length, draw)
     return step_by_prior(cell, &walker, cell.path, draw)

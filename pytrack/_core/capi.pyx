@@ -7,17 +7,20 @@ from cpython.pycapsule cimport PyCapsule_New
 from libc.math cimport NAN, isfinite, log
 from libc.stdint cimport INT32_MAX, SIZE_MAX, int32_t, uint64_t
 from libc.stdlib cimport calloc, free
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from pytrack._core.kernels cimport (
     MAX_PARTICLES, MAX_RADIUS, ROW_PADDING, Frame, Kernels, Overlap, Shape, likelihood_gain, select_kernels,
 )
-from pytrack._core.likelihood cimport Pixels, frame_at, make_shape, paint
-from pytrack._core.prior cimport Law, brightness_of, make_normal
+from pytrack._core.likelihood cimport Pixels, frame_at, paint
+from pytrack._core.motion cimport add_brownian_state, set_drift
+from pytrack._core.normal cimport make_normal
+from pytrack._core.prior cimport TrackPrior, brightness_of
+from pytrack._core.psf cimport Profile, set_level, shape_at
 from pytrack._core.random cimport random_stream
 from pytrack._core.smc cimport Path, close_path, open_path, update_track
-from pytrack._core.spots cimport NONE, Spot
-from pytrack._core.window cimport Graph, insert, join, reserve, spot_at
+from pytrack._core.spots cimport NONE, Spot, lit_spot
+from pytrack._core.window cimport SpotGraph, insert, join, reserve, spot_at
 from pytrack.capi cimport (
     PYTRACK_API_VERSION, PYTRACK_BAD_FRAME, PYTRACK_BAD_PARTICLES, PYTRACK_BAD_PRIOR, PYTRACK_BAD_PSF,
     PYTRACK_BAD_SHAPE, PYTRACK_BAD_SPOT, PYTRACK_BAD_WEIGHT, PYTRACK_NO_MEMORY, PYTRACK_NULL_POINTER,
@@ -28,7 +31,15 @@ from pytrack.model.imaging import psf as psf_model
 
 
 cdef extern from "pytrack.h":
+    """
+    #define END_OF(type, field) (offsetof(type, field) + sizeof(((type *)0)->field))
+    #define FIRST_MOVIE_SIZE END_OF(pytrack_movie, weights_count)
+    #define FIRST_PSF_SIZE END_OF(pytrack_psf, halo_ratio)
+    #define FIRST_PRIOR_SIZE END_OF(pytrack_prior, intensity_memory)
+    """
     const char *PYTRACK_API_CAPSULE
+    # Each struct's size in version 1, whatever has been appended since.
+    const size_t FIRST_MOVIE_SIZE, FIRST_PSF_SIZE, FIRST_PRIOR_SIZE
 
 
 cdef enum:
@@ -42,7 +53,7 @@ cdef double PIXEL_VARIANCE = psf_model.PIXEL_VARIANCE
 
 cdef struct Handle:
     Pixels pixels
-    float *no_drift  # zeros, for `Law.drift`
+    float *no_drift  # zeros, for `set_drift`
 
 
 cdef const char *explain(int status) noexcept nogil:
@@ -74,20 +85,37 @@ cdef const char *explain(int status) noexcept nogil:
     return "This is not a status of pytrack's."
 
 
+cdef int read_struct(void *copy, size_t size, const void *given, size_t first_size) noexcept nogil:
+    """A caller built against an older header has a shorter struct. The fields that it lacks are zero."""
+    cdef size_t given_size = (<const size_t *>given)[0]
+    if not first_size <= given_size <= size:
+        return PYTRACK_UNSUPPORTED
+    memset(copy, 0, size)
+    memcpy(copy, given, given_size)
+    return PYTRACK_OK
+
+
 # The cache
 
 
-cdef int cache_new(const pytrack_movie *movie, const pytrack_psf *psf, pytrack_cache **cache) noexcept nogil:
-    if movie == NULL or psf == NULL or cache == NULL:
+cdef int cache_new(
+    const pytrack_movie *given_movie, const pytrack_psf *given_psf, pytrack_cache **cache
+) noexcept nogil:
+    if given_movie == NULL or given_psf == NULL or cache == NULL:
         return PYTRACK_NULL_POINTER
-    cdef int status = check_movie(movie) or check_psf(psf)
+    cdef pytrack_movie movie
+    cdef pytrack_psf psf
+    cdef int status = (
+        read_struct(&movie, sizeof(movie), given_movie, FIRST_MOVIE_SIZE) or check_movie(&movie)
+        or read_struct(&psf, sizeof(psf), given_psf, FIRST_PSF_SIZE) or check_psf(&psf)
+    )
     if status:
         return status
     cdef Handle *handle = allocate(movie.shape[0], movie.shape[1], movie.shape[2])
     if handle == NULL:
         return PYTRACK_NO_MEMORY
-    handle.pixels.shapes[0] = shape_of(psf)
-    copy_movie(&handle.pixels, movie)
+    set_level(&handle.pixels.psf, 0, profile_of(&psf))
+    copy_movie(&handle.pixels, &movie)
     cache[0] = <pytrack_cache *>handle
     return PYTRACK_OK
 
@@ -101,7 +129,7 @@ cdef void cache_free(pytrack_cache *cache) noexcept nogil:
 
 
 cdef int check_movie(const pytrack_movie *movie) noexcept nogil:
-    if movie.size != sizeof(pytrack_movie) or movie.ndim != NDIM:
+    if movie.ndim != NDIM:
         return PYTRACK_UNSUPPORTED
     if movie.pixels == NULL:
         return PYTRACK_NULL_POINTER
@@ -131,17 +159,17 @@ cdef inline bint broadcasts(size_t count, const pytrack_movie *movie) noexcept n
 
 
 cdef int check_psf(const pytrack_psf *psf) noexcept nogil:
-    if psf.size != sizeof(pytrack_psf) or psf.ndim != NDIM:
+    if psf.ndim != NDIM:
         return PYTRACK_UNSUPPORTED
     if not (0.1 <= psf.sigma <= 20 and 0 <= psf.radius <= <int>MAX_RADIUS and 0 <= psf.halo <= 1):
         return PYTRACK_BAD_PSF
     return PYTRACK_OK if psf.halo == 0 or 1 <= psf.halo_ratio <= 20 else PYTRACK_BAD_PSF
 
 
-cdef Shape shape_of(const pytrack_psf *psf) noexcept nogil:
+cdef Profile profile_of(const pytrack_psf *psf) noexcept nogil:
     cdef double pixel = 0 if psf.point_sampled else PIXEL_VARIANCE
     cdef double halo_sigma = psf.sigma * (psf.halo_ratio if psf.halo > 0 else 1)
-    return make_shape(psf.sigma * psf.sigma + pixel, psf.halo, halo_sigma * halo_sigma + pixel, psf.radius)
+    return Profile(psf.sigma * psf.sigma + pixel, psf.halo, halo_sigma * halo_sigma + pixel, psf.radius)
 
 
 cdef Handle *allocate(int frames, int height, int width) noexcept nogil:
@@ -232,10 +260,9 @@ cdef inline bint is_place(const float *position) noexcept nogil:
     return isfinite(position[0]) and isfinite(position[1])
 
 
-cdef inline Spot lit_spot(int32_t frame, const float *position, float intensity) noexcept nogil:
-    cdef Spot spot
-    memset(&spot, 0, sizeof(Spot))
-    spot.frame, spot.x, spot.y, spot.intensity, spot.lit = frame, position[0], position[1], intensity, True
+cdef inline Spot spot_from(int32_t frame, const float *position, float intensity) noexcept nogil:
+    cdef Spot spot = lit_spot(frame, position[0], position[1])
+    spot.intensity = intensity
     return spot
 
 
@@ -250,7 +277,7 @@ cdef int paint_spots(
     cdef Spot spot
     cdef size_t i
     for i in range(count):
-        spot = lit_spot(frames[i], &positions[NDIM * i], sign * intensities[i])
+        spot = spot_from(frames[i], &positions[NDIM * i], sign * intensities[i])
         total += likelihood_gain(paint(&(<Handle *>cache).pixels, &spot, spot.intensity), spot.intensity)
     if gain != NULL:
         gain[0] = total
@@ -297,7 +324,7 @@ cdef void score_lanes(
     const Pixels *pixels, int t, int count, const float *positions, const float *intensities, double *gains
 ) noexcept nogil:
     cdef Frame frame = frame_at(pixels, t)
-    cdef const Shape *shape = &pixels.shapes[0]
+    cdef const Shape *shape = shape_at(&pixels.psf, 0)
     cdef const Shape *shapes[MAX_PARTICLES]
     cdef float[MAX_PARTICLES] x, y, match, energy
     cdef int k
@@ -317,24 +344,28 @@ cdef void score_lanes(
 
 
 cdef int redraw_track(
-    pytrack_cache *cache, const pytrack_prior *prior, int32_t first_frame, size_t count, float *positions,
+    pytrack_cache *cache, const pytrack_prior *given, int32_t first_frame, size_t count, float *positions,
     float *intensities, int particles, uint64_t seed,
 ) noexcept nogil:
-    if cache == NULL or prior == NULL or (count and (positions == NULL or intensities == NULL)):
+    if cache == NULL or given == NULL or (count and (positions == NULL or intensities == NULL)):
         return PYTRACK_NULL_POINTER
     if not 2 <= particles <= MAX_PARTICLES:
         return PYTRACK_BAD_PARTICLES
     cdef Handle *handle = <Handle *>cache
-    cdef int status = check_prior(prior) or check_track(handle, first_frame, count, positions, intensities)
+    cdef pytrack_prior values
+    cdef int status = (
+        read_struct(&values, sizeof(values), given, FIRST_PRIOR_SIZE) or check_prior(&values)
+        or check_track(handle, first_frame, count, positions, intensities)
+    )
     if status or count == 0:
         return status
-    cdef Law law
-    cdef Graph graph
+    cdef TrackPrior prior
+    cdef SpotGraph graph
     cdef Path path
     cdef const Spot *spot
     cdef size_t t
-    fill_law(&law, prior, handle)
-    if not (open_graph(&graph, handle, &law, first_frame, count) and open_path(&path, &graph, particles)):
+    fill_prior(&prior, &values, handle)
+    if not (open_graph(&graph, handle, &prior, first_frame, count) and open_path(&path, &graph, particles)):
         close_graph(&graph)
         return PYTRACK_NO_MEMORY
     load_track(&graph, positions, intensities)
@@ -349,7 +380,7 @@ cdef int redraw_track(
 
 
 cdef int check_prior(const pytrack_prior *prior) noexcept nogil:
-    if prior.size != sizeof(pytrack_prior) or prior.ndim != NDIM:
+    if prior.ndim != NDIM:
         return PYTRACK_UNSUPPORTED
     if not (
         1e-6 <= prior.step_variance <= 1e6 and 1e-15 <= prior.median_intensity <= 1e15
@@ -371,24 +402,27 @@ cdef int check_track(
     return PYTRACK_OK
 
 
-cdef void fill_law(Law *law, const pytrack_prior *prior, const Handle *handle) noexcept nogil:
+cdef void fill_prior(TrackPrior *prior, const pytrack_prior *given, const Handle *handle) noexcept nogil:
     """What stays zero means no velocity or blinking, and births and deaths that favour no place."""
-    cdef double variance = prior.intensity_spread * prior.intensity_spread, memory = prior.intensity_memory
-    memset(law, 0, sizeof(Law))
-    law.last_frame, law.drift = handle.pixels.count - 1, handle.no_drift
-    law.state.count = law.blur.count = 1
-    law.step[0][0] = law.step[0][1] = make_normal(prior.step_variance)
-    law.is_positive = True
-    law.birth_brightness, law.birth_spread = log(prior.median_intensity), make_normal(variance)
-    law.offset, law.memory = (1 - memory) * law.birth_brightness, memory
-    law.flicker = make_normal((1 - memory * memory) * variance)
+    cdef double variance = given.intensity_spread * given.intensity_spread, memory = given.intensity_memory
+    memset(prior, 0, sizeof(TrackPrior))
+    prior.last_frame = handle.pixels.count - 1
+    prior.state.count = prior.blur.count = 1
+    set_drift(&prior.motion, handle.no_drift)
+    add_brownian_state(&prior.motion, given.step_variance)
+    prior.is_positive = True
+    prior.birth_brightness, prior.birth_spread = log(given.median_intensity), make_normal(variance)
+    prior.offset, prior.memory = (1 - memory) * prior.birth_brightness, memory
+    prior.flicker = make_normal((1 - memory * memory) * variance)
 
 
-cdef bint open_graph(Graph *graph, Handle *handle, const Law *law, int first, int count) noexcept nogil:
+cdef bint open_graph(
+    SpotGraph *graph, Handle *handle, const TrackPrior *prior, int first, int count
+) noexcept nogil:
     """For one track, so each frame's grid is a single bucket."""
     cdef int t
-    memset(graph, 0, sizeof(Graph))
-    graph.pixels, graph.law, graph.free = &handle.pixels, law, NONE
+    memset(graph, 0, sizeof(SpotGraph))
+    graph.pixels, graph.prior, graph.free = &handle.pixels, prior, NONE
     graph.first = graph.begin = first
     graph.stop = graph.end = first + count
     graph.rows = graph.columns = 1
@@ -400,19 +434,19 @@ cdef bint open_graph(Graph *graph, Handle *handle, const Law *law, int first, in
     return reserve(graph, count)
 
 
-cdef void close_graph(Graph *graph) noexcept nogil:
+cdef void close_graph(SpotGraph *graph) noexcept nogil:
     free(graph.nodes)
     free(graph.order)
     free(graph.buckets)
 
 
-cdef void load_track(Graph *graph, const float *positions, const float *intensities) noexcept nogil:
+cdef void load_track(SpotGraph *graph, const float *positions, const float *intensities) noexcept nogil:
     """The spots take the slots from 0 on."""
     cdef Spot spot
     cdef int t
     for t in range(graph.end - graph.begin):
-        spot = lit_spot(graph.begin + t, &positions[NDIM * t], intensities[t])
-        spot.brightness = brightness_of(graph.law, spot.intensity)
+        spot = spot_from(graph.begin + t, &positions[NDIM * t], intensities[t])
+        spot.brightness = brightness_of(graph.prior, spot.intensity)
         join(graph, t - 1 if t else NONE, insert(graph, &spot))
 
 

@@ -6,11 +6,12 @@
 
 from libc.math cimport INFINITY
 
-from pytrack._core.kernels cimport Box, Peak
+from pytrack._core.kernels cimport Box, Peak, Shape
+from pytrack._core.motion cimport Velocity
+from pytrack._core.psf cimport patch_radius, shape_of
 from pytrack._core.random cimport Random
 from pytrack._core.spots cimport NONE, Spot
-from pytrack._core.velocities cimport Velocity
-from pytrack._core.window cimport Graph, Window, in_box, neighbour, spot_at
+from pytrack._core.window cimport SpotGraph, Window, in_box, neighbour, spot_at
 
 cdef enum:
     MAX_PEAKS = 2048
@@ -34,7 +35,7 @@ cdef struct Edit:
 
 
 cdef struct Cell:
-    Graph *graph
+    SpotGraph *graph
     Random random
     Box tile                 # unbounded where it meets the frame's edge
     int begin, end           # frames that may change; those on either side are frozen
@@ -77,11 +78,15 @@ cdef void unlink(Cell *cell, int index, int direction) noexcept nogil
 cdef double velocities_of(Cell *cell, const int *run, int count, bint draw) noexcept nogil
 
 
-cdef inline Box inset(const Cell *cell, int blur) noexcept nogil:
-    """Where a spot's window lies within the tile."""
-    cdef int radius = cell.graph.pixels.shapes[blur].radius
+cdef inline Box inset(const Cell *cell, const Shape *shape) noexcept nogil:
+    """The places at which a spot of this shape has its whole patch in the tile."""
+    cdef int radius = patch_radius(shape)
     cdef Box tile = cell.tile
     return Box(tile.left + radius, tile.top + radius, tile.right - radius, tile.bottom - radius)
+
+
+cdef inline Box room_for(const Cell *cell, const Spot *spot) noexcept nogil:
+    return inset(cell, shape_of(&cell.graph.pixels.psf, spot))
 
 
 cdef inline bint owns(const Cell *cell, int index) noexcept nogil:
@@ -90,7 +95,7 @@ cdef inline bint owns(const Cell *cell, int index) noexcept nogil:
 
 
 cdef inline bint fits(const Cell *cell, const Spot *spot) noexcept nogil:
-    return cell.begin <= spot.frame < cell.end and in_box(inset(cell, spot.blur), spot.x, spot.y)
+    return cell.begin <= spot.frame < cell.end and in_box(room_for(cell, spot), spot.x, spot.y)
 
 
 cdef inline bint may_change(const Cell *cell, int index) noexcept nogil:
@@ -102,7 +107,8 @@ cdef inline bint may_change(const Cell *cell, int index) noexcept nogil:
 
 cdef inline bint is_hopeless(const Cell *cell, int spots) noexcept nogil:
     """A removal so costly that the density of proposing its spots, some e^10 each, cannot redeem it."""
-    cdef double each = 12 + max(cell.graph.law.flicker.log_height, <float>0)  # more for counts in small units
+    # The density of a step in brightness is higher where counts are in small units.
+    cdef double each = 12 + max(cell.graph.prior.flicker.log_height, <float>0)
     return cell.proposal.log_likelihood + cell.proposal.log_prior < -25 - each * spots
 
 

@@ -9,7 +9,9 @@ from libc.stdlib cimport free, realloc
 from pytrack._core.fitting cimport filter_scratch_size
 from pytrack._core.kernels cimport likelihood_gain
 from pytrack._core.likelihood cimport paint
+from pytrack._core.motion cimport has_velocities
 from pytrack._core.prior cimport link_gain, log_birth, log_death, log_link
+from pytrack._core.psf cimport same_shape
 from pytrack._core.random cimport random_stream
 from pytrack._core.velocities cimport redraw_velocities
 from pytrack._core.window cimport (
@@ -67,7 +69,7 @@ cdef class Batch:
             raise ValueError("cells need a size, and the last batch must be settled")
         cdef int shift_x = partition[3] % side, shift_y = partition[4] % side
         cdef Cell *cell = &self.cell
-        cdef Graph *graph = cell.graph
+        cdef SpotGraph *graph = cell.graph
         cdef int first = graph.begin - partition[5] % (depth + 1)
         cdef int columns = (graph.pixels.first_frame.width + shift_x - 1) // side + 1
         cdef int rows = (graph.pixels.first_frame.height + shift_y - 1) // side + 1
@@ -140,7 +142,7 @@ cdef inline bint attempt(Proposer proposer, Cell *cell) noexcept nogil:
 
 
 cdef void undo(Cell *cell, int start, int stop) noexcept nogil:
-    cdef Graph *graph = cell.graph
+    cdef SpotGraph *graph = cell.graph
     cdef Edit *edit
     cdef int k
     for k in range(stop - 1, start - 1, -1):
@@ -162,18 +164,18 @@ cdef void undo(Cell *cell, int start, int stop) noexcept nogil:
             spot_at(graph, edit.index).marked = 0
 
 
-cdef inline double shine(Graph *graph, const Spot *spot, float sign) noexcept nogil:
+cdef inline double shine(SpotGraph *graph, const Spot *spot, float sign) noexcept nogil:
     cdef float intensity = sign * spot.intensity
     return likelihood_gain(paint(graph.pixels, spot, intensity), intensity) if spot.lit else 0
 
 
-cdef double overwrite(Graph *graph, int index, const Spot *values) noexcept nogil:
+cdef double overwrite(SpotGraph *graph, int index, const Spot *values) noexcept nogil:
     """Give a spot new values and keep its links. Returns the gain in log likelihood."""
     cdef Spot *spot = spot_at(graph, index)
     cdef float extra = (values.intensity - spot.intensity) * spot.lit
     cdef double gain = 0
     cdef int successor = spot.next
-    if spot.x != values.x or spot.y != values.y or spot.blur != values.blur or spot.lit != values.lit:
+    if spot.x != values.x or spot.y != values.y or spot.lit != values.lit or not same_shape(spot, values):
         gain = shine(graph, spot, -1)
         gain += shine(graph, values, 1)
     elif extra != 0:
@@ -190,19 +192,19 @@ cdef inline void record(Cell *cell, int kind, int index, int other) noexcept nog
     cell.edits += 1
 
 
-cdef double log_prior_of(const Graph *graph, const int *run, int count) noexcept nogil:
+cdef double log_prior_of(const SpotGraph *graph, const int *run, int count) noexcept nogil:
     """Every factor of the prior that involves these successive spots."""
     cdef const Spot *spot = spot_at(graph, run[0])
     cdef int k, other = neighbour(graph, run[0], -1)
     cdef double density = (
-        log_birth(graph.law, spot) if other == NONE else log_link(graph.law, spot_at(graph, other), spot)
+        log_birth(graph.prior, spot) if other == NONE else log_link(graph.prior, spot_at(graph, other), spot)
     )
     for k in range(count):
         spot = spot_at(graph, run[k])
         if spot.next == NONE:
-            density += log_death(graph.law, spot)
+            density += log_death(graph.prior, spot)
         else:
-            density += log_link(graph.law, spot, spot_at(graph, spot.next))
+            density += log_link(graph.prior, spot, spot_at(graph, spot.next))
     return density
 
 
@@ -232,8 +234,8 @@ cdef void change_spot(Cell *cell, int index, const Spot *values) noexcept nogil:
     cell.proposal.log_prior += log_prior_of(cell.graph, &index, 1)
 
 
-cdef inline double gain_between(const Graph *graph, int earlier, int later) noexcept nogil:
-    return link_gain(graph.law, spot_at(graph, earlier), spot_at(graph, later))
+cdef inline double gain_between(const SpotGraph *graph, int earlier, int later) noexcept nogil:
+    return link_gain(graph.prior, spot_at(graph, earlier), spot_at(graph, later))
 
 
 cdef void link(Cell *cell, int index, int other, int direction) noexcept nogil:
@@ -261,10 +263,10 @@ cdef void unlink(Cell *cell, int index, int direction) noexcept nogil:
 
 cdef double velocities_of(Cell *cell, const int *run, int count, bint draw) noexcept nogil:
     """The log density of a run's velocities given its positions, after drawing them anew if asked."""
-    cdef Graph *graph = cell.graph
+    cdef SpotGraph *graph = cell.graph
     cdef double density
     cdef int k
-    if not (draw and graph.law.has_velocity and count):
+    if not (draw and has_velocities(&graph.prior.motion) and count):
         return redraw_velocities(graph, run, count, cell.velocities, NULL)
     for k in range(count):
         record(cell, CHANGED, run[k], NONE)

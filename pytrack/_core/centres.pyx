@@ -11,7 +11,7 @@ cdef enum:
     GRID_SHIFT = 3           # buckets of 8 px
 
 cdef float GATE_WIDTHS = 1.6   # a spot further than this from every free centre opens a new one
-cdef float LEAST_GATE = 2      # px
+cdef float MIN_GATE = 2      # px
 
 
 cdef struct Centre:
@@ -113,7 +113,7 @@ cdef void fill_grid(Matching *matching, int index) noexcept nogil:
 cdef int claim(Matching *matching, int suitor) noexcept nogil:
     """The spot takes the likeliest centre that no spot fits better. Returns the spot that it displaces."""
     cdef const Spot *spot = &matching.spots[suitor]
-    cdef float gate = max(GATE_WIDTHS * matching.widths[0], LEAST_GATE)
+    cdef float gate = max(GATE_WIDTHS * matching.widths[0], MIN_GATE)
     cdef float distance, variance, cost, least = 1e30
     cdef int row, column, index, best = NONE
     cdef int left = line_of(spot.x - gate, matching.columns), right = line_of(spot.x + gate, matching.columns)

@@ -5,12 +5,14 @@ from pytrack._core.likelihood cimport Pixels
 from pytrack._core.spots cimport Spot
 
 
-cdef struct Tether:
+cdef struct PositionPrior:
     float x, y
     float precision[2]   # of a Gaussian prior about (x, y); zero for none
 
 
-cdef Slopes fit_spot(Pixels *pixels, Spot *spot, Box box, const Tether *tether, int steps) noexcept nogil
+cdef Slopes fit_spot(
+    Pixels *pixels, Spot *spot, Box box, const PositionPrior *position_prior, int steps
+) noexcept nogil
 
 
 cdef inline size_t filter_scratch_size(const Pixels *pixels) noexcept nogil:

@@ -2,17 +2,10 @@
 # log density either way, so a move and its reverse cannot drift apart. Evaluate in the smaller state.
 
 from pytrack._core.cells cimport Cell
+from pytrack._core.motion cimport Walker
 from pytrack._core.spots cimport Spot
-from pytrack._core.velocities cimport Velocity
 
 
-cdef struct Walker:
-    Spot spot                # the last one so far
-    int direction
-    Velocity velocity[2]     # along the direction of growth, given the positions so far
-
-
-cdef Walker walk_from(const Cell *cell, const Spot *spot, int direction, bint knows_velocity) noexcept nogil
 cdef double first_labels(Cell *cell, Spot *spot, bint draw) noexcept nogil
 cdef double first_brightness(Cell *cell, Spot *spot, bint draw) noexcept nogil
 cdef double first_spot(Cell *cell, Spot *spot, bint draw) noexcept nogil

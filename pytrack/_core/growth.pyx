@@ -2,22 +2,28 @@
 
 from libc.math cimport exp, expf, log, logf
 
-from pytrack._core.cells cimport MAX_PEAKS, add_spot, fits, inset, link, never, owns, unlink, velocities_of
-from pytrack._core.fitting cimport Tether, fit_spot, whole_frame
+from pytrack._core.cells cimport (
+    MAX_PEAKS, add_spot, fits, link, never, owns, room_for, unlink, velocities_of,
+)
+from pytrack._core.fitting cimport PositionPrior, fit_spot, whole_frame
 from pytrack._core.kernels cimport Box, Frame, Peak, Slopes, likelihood_gain
 from pytrack._core.likelihood cimport Pixels, frame_at
-from pytrack._core.prior cimport (
-    ZONE_MARGIN, Law, Normal, brightness_of, intensity_of, intensity_slope, link_gain, log_birth_place,
-    log_marks, log_normal, make_normal, set_brightness, step_reach,
+from pytrack._core.motion cimport (
+    Disc, Forecast, Motion, clear_velocity, disc_ahead, forecast, longest_reach, move_on,
 )
+from pytrack._core.normal cimport Normal, log_normal, make_normal
+from pytrack._core.prior cimport (
+    ZONE_MARGIN, TrackPrior, brightness_of, intensity_of, intensity_slope, link_gain, log_birth_place,
+    log_cloud, log_marks, set_brightness,
+)
+from pytrack._core.psf cimport same_shape, shape_of, width_of
 from pytrack._core.random cimport below, categorical, normal, to_weights, uniform
 from pytrack._core.spots cimport NONE
-from pytrack._core.velocities cimport after_step
 from pytrack._core.window cimport MAX_NEIGHBOURS, in_box, neighbour, spot_at, spots_near
 
 cdef float PEAK_REACH = 2.5      # spot widths: a peak proposes no further than this
 cdef float WIDENING = 1.3        # of a fit's variances, so that its tails cover the posterior's
-cdef float MOST_PERSISTENCE = 0.95  # growth may stop anywhere, however sure survival is
+cdef float MAX_PERSISTENCE = 0.95  # growth may stop anywhere, however sure survival is
 
 
 cdef struct Guess:
@@ -32,43 +38,14 @@ cdef struct Fit:
     float acceptance         # the hypothesis test: min(1, odds that the peak is a spot)
 
 
-cdef Walker walk_from(const Cell *cell, const Spot *spot, int direction, bint knows_velocity) noexcept nogil:
-    cdef Walker walker
-    cdef float variance = 0 if knows_velocity else cell.graph.law.birth_velocity.variance
-    walker.spot, walker.direction = spot[0], direction
-    walker.velocity[0] = Velocity(knows_velocity * direction * spot.vx, variance)
-    walker.velocity[1] = Velocity(knows_velocity * direction * spot.vy, variance)
-    return walker
-
-
-cdef inline float drift_of(const Law *law, const Walker *walker, int axis) noexcept nogil:
-    return walker.direction * law.drift[2 * (walker.spot.frame - (walker.direction < 0)) + axis]
-
-
-cdef Guess guess_next(const Law *law, const Walker *walker, int state) noexcept nogil:
+cdef Guess guess_next(const TrackPrior *prior, const Walker *walker, int state) noexcept nogil:
     """The prior's forecast of the next spot, whose motion state is `state`."""
+    cdef Forecast place = forecast(&prior.motion, walker, state)
     cdef Guess guess
-    cdef int axis
-    guess.x = walker.spot.x + drift_of(law, walker, 0) + walker.velocity[0].mean
-    guess.y = walker.spot.y + drift_of(law, walker, 1) + walker.velocity[1].mean
-    for axis in range(2):
-        if law.has_velocity:
-            guess.spread[axis] = make_normal(walker.velocity[axis].variance + law.kick[axis].variance / 3)
-        else:
-            guess.spread[axis] = law.step[walker.spot.state if walker.direction > 0 else state][axis]
-    guess.brightness, guess.spread[2] = law.offset + law.memory * walker.spot.brightness, law.flicker
+    guess.x, guess.y, guess.spread[0], guess.spread[1] = place.x, place.y, place.spread[0], place.spread[1]
+    guess.brightness, guess.spread[2] = prior.offset + prior.memory * walker.spot.brightness, prior.flicker
     guess.is_first = False
     return guess
-
-
-cdef void move_on(const Law *law, Walker *walker, const Spot *spot) noexcept nogil:
-    cdef int axis
-    cdef float step
-    if law.has_velocity:
-        for axis in range(2):
-            step = (spot.y - walker.spot.y if axis else spot.x - walker.spot.x) - drift_of(law, walker, axis)
-            walker.velocity[axis] = after_step(walker.velocity[axis], step, law.kick[axis].variance)
-    walker.spot = spot[0]
 
 
 # From the matched filter
@@ -86,7 +63,7 @@ cdef void find_peaks(Cell *cell, const Spot *spot, const Guess *guess) noexcept 
     """In the spot's frame and with its shape: anywhere in the cell for a first spot, else near the guess."""
     cdef Pixels *pixels = cell.graph.pixels
     cdef Frame frame = frame_at(pixels, spot.frame)
-    cdef Box box = overlap_of(inset(cell, spot.blur), whole_frame(pixels))
+    cdef Box box = overlap_of(room_for(cell, spot), whole_frame(pixels))
     cdef float dx, dy
     cell.peak_box = box
     if not guess.is_first:
@@ -95,48 +72,49 @@ cdef void find_peaks(Cell *cell, const Spot *spot, const Guess *guess) noexcept 
             clamped(guess.x - dx), clamped(guess.y - dy), clamped(guess.x + dx) + 2, clamped(guess.y + dy) + 2
         ))
     cell.peak_count = pixels.kernels.find_peaks(
-        &frame, &pixels.shapes[spot.blur], box, cell.peak_threshold[not guess.is_first],
+        &frame, shape_of(&pixels.psf, spot), box, cell.peak_threshold[not guess.is_first],
         cell.filter_scratch, cell.peaks, MAX_PEAKS,
     )
 
 
 cdef Fit fit_peak(Cell *cell, const Spot *template, const Guess *guess, Peak peak) noexcept nogil:
     """The Laplace approximation of a spot at the peak, after two Gauss-Newton steps."""
-    cdef const Law *law = cell.graph.law
-    cdef Tether tether = Tether(guess.x, guess.y, [0, 0])
+    cdef const TrackPrior *prior = cell.graph.prior
+    cdef PositionPrior position_prior = PositionPrior(guess.x, guess.y, [0, 0])
     cdef Spot spot = template[0]
     cdef Fit fit
     cdef int axis
     spot.x, spot.y = peak.x, peak.y
     if not guess.is_first:
-        tether.precision[0], tether.precision[1] = 2 * guess.spread[0].rate, 2 * guess.spread[1].rate
-    cdef Slopes sums = fit_spot(cell.graph.pixels, &spot, cell.peak_box, &tether, 2)
+        for axis in range(2):
+            position_prior.precision[axis] = 2 * guess.spread[axis].rate
+    cdef Slopes sums = fit_spot(cell.graph.pixels, &spot, cell.peak_box, &position_prior, 2)
 
-    cdef float brightness = brightness_of(law, max(spot.intensity, <float>1.3 * law.floor))
+    cdef float brightness = brightness_of(prior, max(spot.intensity, <float>1.3 * prior.floor))
     cdef float intensity, slope, precision = 1, pull = 2 * guess.spread[2].rate
     for _ in range(3):
-        intensity = intensity_of(law, brightness)
-        slope = intensity_slope(law, intensity)
+        intensity = intensity_of(prior, brightness)
+        slope = intensity_slope(prior, intensity)
         precision = slope * slope * sums.overlap.energy + pull
         brightness += (
             slope * (sums.overlap.match - intensity * sums.overlap.energy)
             - pull * (brightness - guess.brightness)
         ) / precision
-    intensity = intensity_of(law, brightness)
+    intensity = intensity_of(prior, brightness)
     fit.centre[0], fit.centre[1], fit.centre[2] = spot.x, spot.y, brightness
     fit.spread[2] = make_normal(WIDENING / precision)
     for axis in range(2):
-        precision = intensity * intensity * sums.energy[axis] + tether.precision[axis] + <float>0.3
+        precision = intensity * intensity * sums.energy[axis] + position_prior.precision[axis] + <float>0.3
         fit.spread[axis] = make_normal(WIDENING / precision)
 
     cdef double log_odds = likelihood_gain(sums.overlap, intensity)
     log_odds += log_normal(&guess.spread[2], brightness - guess.brightness)
     if guess.is_first:
-        log_odds += log_birth_place(law, spot.frame, spot.x, spot.y)
+        log_odds += log_birth_place(prior, spot.frame, spot.x, spot.y)
     else:
         log_odds += log_normal(&guess.spread[0], spot.x - guess.x)
         log_odds += log_normal(&guess.spread[1], spot.y - guess.y)
-        log_odds += law.log_survival[0][spot.state] - law.log_death[0][spot.state]
+        log_odds += prior.log_survival[0][spot.state] - prior.log_death[0][spot.state]
     for axis in range(3):
         log_odds -= fit.spread[axis].log_height
     fit.acceptance = expf(log_odds) if log_odds < 0 else 1
@@ -144,7 +122,7 @@ cdef Fit fit_peak(Cell *cell, const Spot *template, const Guess *guess, Peak pea
 
 
 cdef inline bint is_near(const Cell *cell, const Spot *spot, Peak peak) noexcept nogil:
-    cdef float reach = PEAK_REACH * cell.graph.pixels.widths[spot.blur]
+    cdef float reach = PEAK_REACH * width_of(&cell.graph.pixels.psf, spot)
     return (spot.x - peak.x) * (spot.x - peak.x) + (spot.y - peak.y) * (spot.y - peak.y) < reach * reach
 
 
@@ -158,7 +136,7 @@ cdef int draw_at_a_peak(Cell *cell, Spot *spot, const Guess *guess) noexcept nog
         return 0
     spot.x = fit.centre[0] + fit.spread[0].sd * normal(&cell.random)
     spot.y = fit.centre[1] + fit.spread[1].sd * normal(&cell.random)
-    set_brightness(cell.graph.law, spot, fit.centre[2] + fit.spread[2].sd * normal(&cell.random))
+    set_brightness(cell.graph.prior, spot, fit.centre[2] + fit.spread[2].sd * normal(&cell.random))
     return 1 if is_near(cell, spot, peak) else -1
 
 
@@ -190,35 +168,39 @@ cdef double chance_of_a_peak(Cell *cell, const Spot *template, const Guess *gues
 
 cdef double first_labels(Cell *cell, Spot *spot, bint draw) noexcept nogil:
     """Blur is as often uniform as from the prior, so that a level that has died out can come back."""
-    cdef const Law *law = cell.graph.law
+    cdef const TrackPrior *prior = cell.graph.prior
     if draw:
-        spot.state = categorical(&cell.random, law.state.start, law.state.count)
-        spot.blur = categorical(&cell.random, law.blur.start, law.blur.count)
+        spot.state = categorical(&cell.random, prior.state.start, prior.state.count)
+        spot.blur = categorical(&cell.random, prior.blur.start, prior.blur.count)
         if below(&cell.random, 2):
-            spot.blur = below(&cell.random, law.blur.count)
-        spot.lit, spot.marked, spot.vx, spot.vy = 1, 0, 0, 0
+            spot.blur = below(&cell.random, prior.blur.count)
+        spot.lit, spot.marked = 1, 0
+        clear_velocity(spot)
     if not spot.lit:
         return never()
-    return law.state.log_start[spot.state] + logf((law.blur.start[spot.blur] + <float>1 / law.blur.count) / 2)
+    return (
+        prior.state.log_start[spot.state]
+        + logf((prior.blur.start[spot.blur] + <float>1 / prior.blur.count) / 2)
+    )
 
 
 cdef double first_brightness(Cell *cell, Spot *spot, bint draw) noexcept nogil:
-    cdef const Law *law = cell.graph.law
+    cdef const TrackPrior *prior = cell.graph.prior
     if draw:
-        set_brightness(law, spot, law.birth_brightness + law.birth_spread.sd * normal(&cell.random))
-    return log_normal(&law.birth_spread, spot.brightness - law.birth_brightness)
+        set_brightness(prior, spot, prior.birth_brightness + prior.birth_spread.sd * normal(&cell.random))
+    return log_normal(&prior.birth_spread, spot.brightness - prior.birth_brightness)
 
 
 cdef double first_place_by_prior(Cell *cell, Spot *spot, bint draw) noexcept nogil:
-    cdef const Law *law = cell.graph.law
+    cdef const TrackPrior *prior = cell.graph.prior
     cdef Frame frame = cell.graph.pixels.first_frame
-    if law.has_cloud:
+    if prior.has_cloud:
         if draw:
-            spot.x = law.cloud_x + law.cloud.sd * normal(&cell.random)
-            spot.y = law.cloud_y + law.cloud.sd * normal(&cell.random)
-        return log_normal(&law.cloud, spot.x - law.cloud_x) + log_normal(&law.cloud, spot.y - law.cloud_y)
+            spot.x = prior.cloud_x + prior.cloud.sd * normal(&cell.random)
+            spot.y = prior.cloud_y + prior.cloud.sd * normal(&cell.random)
+        return log_cloud(prior, spot.x, spot.y)
     cdef Box box = overlap_of(
-        inset(cell, spot.blur),
+        room_for(cell, spot),
         Box(-ZONE_MARGIN, -ZONE_MARGIN, frame.width + ZONE_MARGIN, frame.height + ZONE_MARGIN),
     )
     if box.right <= box.left or box.bottom <= box.top:
@@ -233,12 +215,12 @@ cdef double first_place_by_prior(Cell *cell, Spot *spot, bint draw) noexcept nog
 
 cdef double first_spot(Cell *cell, Spot *spot, bint draw) noexcept nogil:
     """In the frame that `spot` names."""
-    cdef const Law *law = cell.graph.law
+    cdef const TrackPrior *prior = cell.graph.prior
     cdef double density = first_labels(cell, spot, draw)
     cdef Guess guess
     if cell.guided:
         guess.x, guess.y, guess.is_first = 0, 0, True
-        guess.brightness, guess.spread[2] = law.birth_brightness, law.birth_spread
+        guess.brightness, guess.spread[2] = prior.birth_brightness, prior.birth_spread
         find_peaks(cell, spot, &guess)
         if draw and draw_at_a_peak(cell, spot, &guess) != 1:
             return never()
@@ -253,35 +235,35 @@ cdef double first_spot(Cell *cell, Spot *spot, bint draw) noexcept nogil:
 
 
 cdef double step_by_prior(Cell *cell, Walker *walker, Spot *spot, bint draw) noexcept nogil:
-    cdef const Law *law = cell.graph.law
+    cdef const TrackPrior *prior = cell.graph.prior
     cdef const Spot *last = &walker.spot
     if draw:
         spot[0] = last[0]
         spot.frame += walker.direction
-        spot.state = categorical(&cell.random, law.state.step[last.state], law.state.count)
-        spot.blur = categorical(&cell.random, law.blur.step[last.blur], law.blur.count)
-        spot.lit = categorical(&cell.random, law.lit.step[last.lit], 2)
-    cdef Guess guess = guess_next(law, walker, spot.state)
+        spot.state = categorical(&cell.random, prior.state.step[last.state], prior.state.count)
+        spot.blur = categorical(&cell.random, prior.blur.step[last.blur], prior.blur.count)
+        spot.lit = categorical(&cell.random, prior.lit.step[last.lit], 2)
+    cdef Guess guess = guess_next(prior, walker, spot.state)
     if draw:
         spot.x = guess.x + guess.spread[0].sd * normal(&cell.random)
         spot.y = guess.y + guess.spread[1].sd * normal(&cell.random)
-        set_brightness(law, spot, guess.brightness + guess.spread[2].sd * normal(&cell.random))
-    cdef double density = log_marks(law, last, spot)
+        set_brightness(prior, spot, guess.brightness + guess.spread[2].sd * normal(&cell.random))
+    cdef double density = log_marks(prior, last, spot)
     density += log_normal(&guess.spread[0], spot.x - guess.x) + log_normal(&guess.spread[1], spot.y - guess.y)
-    move_on(law, walker, spot)
+    move_on(&prior.motion, walker, spot)
     return density if fits(cell, spot) else never()
 
 
 cdef double grow(Cell *cell, Walker *walker, Spot *path, int *count, bint draw) noexcept nogil:
     """Spots after the walker's until growth stops. Guided growth is lit and keeps the walker's labels."""
-    cdef const Law *law = cell.graph.law
+    cdef const TrackPrior *prior = cell.graph.prior
     cdef double density = 0, persistence
     cdef int k = 0, outcome
     cdef bint goes_on
     cdef Guess guess
     cdef Spot template
     while cell.begin <= walker.spot.frame + walker.direction < cell.end and density > never():
-        persistence = min(law.survival[0][walker.spot.state], MOST_PERSISTENCE)
+        persistence = min(prior.survival[0][walker.spot.state], MAX_PERSISTENCE)
         goes_on = uniform(&cell.random) < persistence if draw else k < count[0]
         if not cell.guided:
             if not goes_on:
@@ -293,7 +275,7 @@ cdef double grow(Cell *cell, Walker *walker, Spot *path, int *count, bint draw) 
         template = walker.spot
         template.frame += walker.direction
         template.lit = 1
-        guess = guess_next(law, walker, template.state)
+        guess = guess_next(prior, walker, template.state)
         find_peaks(cell, &template, &guess)
         if draw and goes_on:
             path[k] = template
@@ -305,12 +287,12 @@ cdef double grow(Cell *cell, Walker *walker, Spot *path, int *count, bint draw) 
             density += log(1 - persistence * chance_of_a_peak(cell, &template, &guess))
             break
         if not (
-            path[k].lit and path[k].state == template.state and path[k].blur == template.blur
+            path[k].lit and path[k].state == template.state and same_shape(&path[k], &template)
             and fits(cell, &path[k])
         ):
             return never()
         density += log(persistence) + log_peak_density(cell, &path[k], &guess)
-        move_on(law, walker, &path[k])
+        move_on(&prior.motion, walker, &path[k])
         k += 1
     count[0] = k
     return density
@@ -341,18 +323,12 @@ cdef double path_velocities(Cell *cell, int direction, int count, bint draw) noe
 
 cdef int free_ends(const Cell *cell, const Spot *spot, int direction, float slack, int *found) noexcept nogil:
     """The cell's spots one frame on that are free to link to this one, within a step plus `slack` px."""
-    cdef const Law *law = cell.graph.law
+    cdef const Motion *motion = &cell.graph.prior.motion
     cdef int k, count = 0, frame = spot.frame + direction
-    cdef float reach = 0
     if not cell.graph.first <= frame < cell.graph.stop:
         return 0
-    for k in range(law.state.count):
-        reach = max(reach, step_reach(law, k))
-    cdef const float *drift = law.drift + 2 * min(frame, spot.frame)
-    for k in range(spots_near(
-        cell.graph, frame, spot.x + direction * (spot.vx + drift[0]),
-        spot.y + direction * (spot.vy + drift[1]), reach + slack, found,
-    )):
+    cdef Disc disc = disc_ahead(motion, spot, direction, longest_reach(motion) + slack)
+    for k in range(spots_near(cell.graph, frame, disc.x, disc.y, disc.radius, found)):
         if owns(cell, found[k]) and neighbour(cell.graph, found[k], -direction) == NONE:
             found[count] = found[k]
             count += 1
@@ -384,8 +360,8 @@ cdef double attach(Cell *cell, int index, int direction, bint draw) noexcept nog
     cdef int count = free_ends(cell, spot, direction, 0, options)
     for k in range(count):
         other = spot_at(cell.graph, options[k])
-        log_weights[k] = link_gain(cell.graph.law, spot, other) if direction > 0 else link_gain(
-            cell.graph.law, other, spot
+        log_weights[k] = link_gain(cell.graph.prior, spot, other) if direction > 0 else link_gain(
+            cell.graph.prior, other, spot
         )
     options[count], log_weights[count] = NONE, 0
     cdef double density = choose(cell, options, log_weights, count + 1, &chosen, draw)

@@ -56,7 +56,7 @@ cdef extern from "kernels.h" nogil:
         int (*draw)(int, const Particles *, const Transition *, const Particles *, int, float) noexcept nogil
         void (*exponentiate)(int, float *) noexcept nogil
         int (*find_peaks)(const Frame *, const Shape *, Box, float, float *, Peak *, int) noexcept nogil
-        void (*expose)(const Frame *, const float *, const float *, const Exposure *) noexcept nogil
+        void (*build_residual)(const Frame *, const float *, const float *, const Exposure *) noexcept nogil
         void (*totals)(const Frame *, double *) noexcept nogil
 
     void pt_prefetch(const Frame *, int radius, float x, float y)

@@ -2,34 +2,35 @@
 
 import numpy as np
 
-from libc.math cimport M_PI, sqrt
 from libc.string cimport memset
 
 from pytrack._core.kernels cimport (
     MAX_PARTICLES, MAX_RADIUS, ROW_PADDING, Exposure, likelihood_gain, select_kernels,
 )
+from pytrack._core.psf cimport Profile, has_shape, make_shape, set_level
+from pytrack._core.spots cimport MAX_LEVELS
 
-LARGEST_RADIUS = MAX_RADIUS
-
-
-cdef Shape make_shape(double variance, double halo, double halo_variance, int radius) noexcept nogil:
-    return Shape(
-        0.5 / variance, (1 - halo) / (2 * M_PI * variance),
-        0.5 / halo_variance, halo / (2 * M_PI * halo_variance),
-        max(0, min(radius, <int>MAX_RADIUS)),
+MAX_PATCH_RADIUS = MAX_RADIUS
+# The NumPy views of psf.pxd's `Profile` and of kernels.h's `pt_exposure`.
+PROFILE = np.dtype([(name, "f8") for name in ("core_variance", "halo", "halo_variance", "radius")])
+EXPOSURE = np.dtype([
+    (name, "f4") for name in (
+        "level", "scale", "factor", "variance", "gain", "darkest", "misfit", "skew", "spike", "lowest",
+        "highest",
     )
+])
 
 
-cdef fill_shapes(Shape *shapes, const double[:, :] table, int most):
-    cdef int k
-    if not 0 < table.shape[0] <= most or table.shape[1] != 4:
-        raise ValueError(f"need 1 to {most} rows of core variance, halo share, halo variance and radius")
-    for k in range(table.shape[0]):
-        shapes[k] = make_shape(table[k, 0], table[k, 1], table[k, 2], <int>table[k, 3])
+cdef fill_psf(Psf *psf, const Profile[:] profiles):
+    cdef int level
+    if not 0 < profiles.shape[0] <= MAX_LEVELS:
+        raise ValueError(f"need 1 to {MAX_LEVELS} profiles")
+    for level in range(profiles.shape[0]):
+        set_level(psf, level, profiles[level])
 
 
 cdef class Cache:
-    """Room for `capacity` frames. A shape is a row of core variance, halo share, halo variance, radius."""
+    """Room for `capacity` frames."""
 
     def __init__(self, int capacity, int height, int width, str instruction_set=None):
         if min(capacity, height, width) < 1:
@@ -58,42 +59,40 @@ cdef class Cache:
         """Spots painted or measured, and particles scored, so far."""
         return self.pixels.patches
 
-    def hold(self, int first, int count):
+    def set_frames(self, int first, int count):
         """Stand for the movie's frames from `first` on."""
         if not 0 < count <= self.planes.shape[0]:
             raise ValueError("more frames than the cache has room for")
-        self.pixels.first, self.pixels.count, self.exposed_gain = first, count, 0
+        self.pixels.first, self.pixels.count, self.spots_gain = first, count, 0
 
-    def set_shapes(self, const double[:, :] table):
-        cdef int level
-        fill_shapes(self.pixels.shapes, table, MAX_LEVELS)
-        for level in range(table.shape[0]):
-            self.pixels.widths[level] = sqrt(table[level, 0])
+    def set_psf(self, const Profile[:] profiles):
+        """One for each blur level."""
+        fill_psf(&self.pixels.psf, profiles)
 
     def set_typical_noise(self, float variance, float gain, float misfit):
         self.pixels.variance, self.pixels.gain, self.pixels.misfit = variance, gain, misfit
 
-    def expose(
+    def build_residual(
         self, int first, const float[:, :, ::1] images, const float[:, ::1] pattern,
-        const float[:, ::1] exposures, const Spot[::1] guide, const double[:, :] guide_shapes,
+        const Exposure[::1] exposures, const Spot[::1] guide, const Profile[:] guide_profiles,
         const Spot[::1] spots,
     ):
         """Build frames from their images, while each is in the processor's cache.
 
-        `exposures` has a `pt_exposure` a frame. `guide` gives the signal for the weights, and
-        `spots` are taken out of the residual; both are sorted by frame and hold these frames only.
+        `guide` gives the signal for the weights, and `spots` are taken out of the residual.
+        Both are sorted by frame and hold these frames only.
         """
         cdef Pixels *pixels = &self.pixels
         cdef Frame frame = pixels.first_frame
-        cdef Shape shapes[MAX_LEVELS]
-        fill_shapes(shapes, guide_shapes, MAX_LEVELS)
+        cdef Psf guide_psf
+        fill_psf(&guide_psf, guide_profiles)
         cdef float intensity
         cdef Py_ssize_t t, row, g = 0, s = 0, count = images.shape[0]
         if not (
             pixels.first <= first and first + count <= pixels.first + pixels.count
             and images.shape[1] == pattern.shape[0] == frame.height
             and images.shape[2] == pattern.shape[1] == frame.width
-            and exposures.shape[0] == count and exposures.shape[1] * sizeof(float) == sizeof(Exposure)
+            and exposures.shape[0] == count
         ):
             raise ValueError("the images do not fit the cache")
         with nogil:
@@ -102,18 +101,17 @@ cdef class Cache:
                 for row in range(frame.height):
                     memset(frame.weighted + row * frame.stride, 0, frame.width * sizeof(float))
                 while g < guide.shape[0] and guide[g].frame == first + t:
-                    if guide[g].lit and guide[g].blur < guide_shapes.shape[0]:
+                    if guide[g].lit and has_shape(&guide_psf, &guide[g]):
                         pixels.kernels.render(
-                            &frame, &shapes[guide[g].blur], guide[g].x, guide[g].y, guide[g].intensity
+                            &frame, shape_of(&guide_psf, &guide[g]), guide[g].x, guide[g].y,
+                            guide[g].intensity,
                         )
                     g += 1
-                pixels.kernels.expose(
-                    &frame, &images[t, 0, 0], &pattern[0, 0], <const Exposure *>&exposures[t, 0]
-                )
+                pixels.kernels.build_residual(&frame, &images[t, 0, 0], &pattern[0, 0], &exposures[t])
                 while s < spots.shape[0] and spots[s].frame == first + t:
                     if shines(pixels, &spots[s]):
                         intensity = spots[s].intensity
-                        self.exposed_gain += likelihood_gain(paint(pixels, &spots[s], intensity), intensity)
+                        self.spots_gain += likelihood_gain(paint(pixels, &spots[s], intensity), intensity)
                     s += 1
 
     def add(self, const Spot[::1] spots, float sign=1):
@@ -138,17 +136,20 @@ cdef class Cache:
                 first += score_run(&self.pixels, &spots[first], spots.shape[0] - first, &gain[first])
         return gains
 
-    def compare_shapes(self, const Spot[::1] spots, const double[:, :] table):
-        """(spot, shape) gains in log likelihood at the best intensity, for spots that are in the cache."""
+    def compare_profiles(self, const Spot[::1] spots, const Profile[:] profiles):
+        """(spot, profile) gains in log likelihood at the best intensity, for spots that are in the cache."""
         cdef Shape shapes[MAX_PARTICLES]
-        fill_shapes(shapes, table, MAX_PARTICLES)
-        gains = np.zeros((spots.shape[0], table.shape[0]))
-        cdef double[:, ::1] gain = gains
         cdef Py_ssize_t i
+        if not 0 < profiles.shape[0] <= MAX_PARTICLES:
+            raise ValueError(f"need 1 to {MAX_PARTICLES} profiles")
+        for i in range(profiles.shape[0]):
+            shapes[i] = make_shape(profiles[i])
+        gains = np.zeros((spots.shape[0], profiles.shape[0]))
+        cdef double[:, ::1] gain = gains
         with nogil:
             for i in range(spots.shape[0]):
                 if shines(&self.pixels, &spots[i]):
-                    try_shapes(&self.pixels, &spots[i], shapes, table.shape[0], &gain[i, 0])
+                    try_shapes(&self.pixels, &spots[i], shapes, profiles.shape[0], &gain[i, 0])
         return gains
 
     def totals(self):
@@ -165,7 +166,7 @@ cdef class Cache:
 
 
 cdef inline bint shines(const Pixels *pixels, const Spot *spot) noexcept nogil:
-    return spot.lit and spot.blur < MAX_LEVELS and 0 <= spot.frame - pixels.first < pixels.count
+    return spot.lit and has_shape(&pixels.psf, spot) and 0 <= spot.frame - pixels.first < pixels.count
 
 
 cdef int score_run(Pixels *pixels, const Spot *spots, Py_ssize_t most, double *gains) noexcept nogil:
@@ -174,7 +175,8 @@ cdef int score_run(Pixels *pixels, const Spot *spots, Py_ssize_t most, double *g
     cdef int k, count = 0
     most = min(most, <Py_ssize_t>MAX_PARTICLES)
     while count < most and spots[count].frame == spots[0].frame and shines(pixels, &spots[count]):
-        x[count], y[count], shapes[count] = spots[count].x, spots[count].y, &pixels.shapes[spots[count].blur]
+        x[count], y[count] = spots[count].x, spots[count].y
+        shapes[count] = shape_of(&pixels.psf, &spots[count])
         count += 1
     if count == 0:
         return 1

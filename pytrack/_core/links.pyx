@@ -1,32 +1,34 @@
 """Gibbs draws of which spot follows which, and of the frame in which a track starts or ends."""
 
-from libc.math cimport logf, sqrtf
+from libc.math cimport logf
 from libc.stdint cimport uint64_t
 
 from pytrack._core.kernels cimport MAX_PARTICLES, Frame, Overlap, Shape, likelihood_gain
 from pytrack._core.likelihood cimport frame_at, paint
+from pytrack._core.motion cimport Disc, disc_ahead, rival_reach, step_reach
 from pytrack._core.prior cimport (
-    Law, draw_neighbour, link_gain, log_birth, log_death, log_link, log_marks, log_survival, step_reach,
+    TrackPrior, draw_neighbour, link_gain, log_birth, log_death, log_link, log_marks, log_survival,
 )
+from pytrack._core.psf cimport shape_of
 from pytrack._core.random cimport (
     Random, categorical, random_stream, shuffle, to_weights, with_log_odds,
 )
 from pytrack._core.spots cimport MAX_STATES, NONE, Spot
 from pytrack._core.window cimport (
-    MAX_NEIGHBOURS, Graph, Window, everywhere, insert, join, leave_grid, neighbour, release, reserve,
+    MAX_NEIGHBOURS, SpotGraph, Window, everywhere, insert, join, leave_grid, neighbour, release, reserve,
     spot_at, spots_in_box, spots_near,
 )
 
 
 def update_links(Window window not None, uint64_t seed):
     """For every spot: redraw its successor among the free ones, and swap successors with each neighbour."""
-    cdef Graph *graph = &window.graph
+    cdef SpotGraph *graph = &window.graph
     cdef Random random = random_stream(seed, 0)
     cdef float reach[MAX_STATES]
     cdef int frame, k, count, index
     with nogil:
-        for k in range(graph.law.state.count):
-            reach[k] = step_reach(graph.law, k)
+        for k in range(graph.prior.state.count):
+            reach[k] = step_reach(&graph.prior.motion, k)
         for frame in range(graph.first, graph.stop - 1):
             count = spots_in_box(graph, frame, everywhere(), graph.order)
             shuffle(&random, graph.order, count)
@@ -36,19 +38,18 @@ def update_links(Window window not None, uint64_t seed):
                 swap_successors(graph, index, reach[spot_at(graph, index).state], &random)
 
 
-cdef inline void draw_successor(Graph *graph, int index, float reach, Random *random) noexcept nogil:
-    cdef const Law *law = graph.law
+cdef inline void draw_successor(SpotGraph *graph, int index, float reach, Random *random) noexcept nogil:
+    cdef const TrackPrior *prior = graph.prior
     cdef const Spot *spot = spot_at(graph, index)
     cdef int near[MAX_NEIGHBOURS + 1]
     cdef float weights[MAX_NEIGHBOURS + 1]
-    cdef float x = spot.x + spot.vx + law.drift[2 * spot.frame]
-    cdef float y = spot.y + spot.vy + law.drift[2 * spot.frame + 1]
+    cdef Disc disc = disc_ahead(&prior.motion, spot, 1, reach)
     cdef int k, chosen, count = 0, current = spot.next
     cdef bint in_reach = current == NONE
-    for k in range(spots_near(graph, spot.frame + 1, x, y, reach, near)):
+    for k in range(spots_near(graph, spot.frame + 1, disc.x, disc.y, disc.radius, near)):
         if near[k] == current or neighbour(graph, near[k], -1) == NONE:
             in_reach |= near[k] == current
-            near[count], weights[count] = near[k], link_gain(law, spot, spot_at(graph, near[k]))
+            near[count], weights[count] = near[k], link_gain(prior, spot, spot_at(graph, near[k]))
             count += 1
     if count == 0 or not in_reach:
         return
@@ -62,18 +63,17 @@ cdef inline void draw_successor(Graph *graph, int index, float reach, Random *ra
     join(graph, index, chosen)
 
 
-cdef inline float log_fate(const Graph *graph, int index, int successor) noexcept nogil:
+cdef inline float log_fate(const SpotGraph *graph, int index, int successor) noexcept nogil:
     if successor == NONE:
-        return log_death(graph.law, spot_at(graph, index))
-    return log_link(graph.law, spot_at(graph, index), spot_at(graph, successor))
+        return log_death(graph.prior, spot_at(graph, index))
+    return log_link(graph.prior, spot_at(graph, index), spot_at(graph, successor))
 
 
-cdef inline void swap_successors(Graph *graph, int index, float reach, Random *random) noexcept nogil:
+cdef inline void swap_successors(SpotGraph *graph, int index, float reach, Random *random) noexcept nogil:
     cdef const Spot *spot = spot_at(graph, index)
     cdef int near[MAX_NEIGHBOURS]
     cdef int k, other, own, others
-    if graph.law.has_velocity:
-        reach += 2 * sqrtf(spot.vx * spot.vx + spot.vy * spot.vy)
+    reach = rival_reach(&graph.prior.motion, spot, reach)
     cdef int count = spots_near(graph, spot.frame, spot.x, spot.y, reach, near)
     shuffle(random, near, count)
     for k in range(count):
@@ -90,7 +90,7 @@ cdef inline void swap_successors(Graph *graph, int index, float reach, Random *r
 
 def update_ends(Window window not None, uint64_t seed, int particles):
     """Frame by frame, forwards and then back: whether each track that could end here goes one further."""
-    cdef Graph *graph = &window.graph
+    cdef SpotGraph *graph = &window.graph
     cdef Random random = random_stream(seed, 0)
     cdef int frame
     if not 1 <= particles <= MAX_PARTICLES:
@@ -104,7 +104,7 @@ def update_ends(Window window not None, uint64_t seed, int particles):
 
 
 cdef void update_ends_in(
-    Graph *graph, int frame, int direction, int particles, Random *random
+    SpotGraph *graph, int frame, int direction, int particles, Random *random
 ) noexcept nogil:
     cdef int k, end, count = 0
     for k in range(spots_in_box(graph, frame - direction, everywhere(), graph.order)):
@@ -118,18 +118,18 @@ cdef void update_ends_in(
 
 
 cdef inline double log_end_odds(
-    const Law *law, const Spot *anchor, const Spot *end, int direction
+    const TrackPrior *prior, const Spot *anchor, const Spot *end, int direction
 ) noexcept nogil:
     """The prior odds of one more spot, over the density with which `draw_neighbour` offers it."""
     if direction > 0:
-        return log_survival(law, anchor) - log_death(law, anchor) + log_death(law, end)
+        return log_survival(prior, anchor) - log_death(prior, anchor) + log_death(prior, end)
     return (
-        log_birth(law, end) - log_birth(law, anchor) + log_survival(law, end)
-        + log_marks(law, end, anchor) - log_marks(law, anchor, end)
+        log_birth(prior, end) - log_birth(prior, anchor) + log_survival(prior, end)
+        + log_marks(prior, end, anchor) - log_marks(prior, anchor, end)
     )
 
 
-cdef void draw_end(Graph *graph, int anchor, int direction, int particles, Random *random) noexcept nogil:
+cdef void draw_end(SpotGraph *graph, int anchor, int direction, int particles, Random *random) noexcept nogil:
     """Conditional importance sampling among no spot and `particles` spots, the present one among them."""
     cdef const Spot *origin = spot_at(graph, anchor)
     cdef Spot offers[MAX_PARTICLES]
@@ -145,13 +145,13 @@ cdef void draw_end(Graph *graph, int anchor, int direction, int particles, Rando
         release(graph, end)
     for j in range(particles):
         if j > 0 or end == NONE:
-            draw_neighbour(graph.law, origin, direction, &offers[j], random)
-        x[j], y[j], shapes[j] = offers[j].x, offers[j].y, &graph.pixels.shapes[offers[j].blur]
+            draw_neighbour(graph.prior, origin, direction, &offers[j], random)
+        x[j], y[j], shapes[j] = offers[j].x, offers[j].y, shape_of(&graph.pixels.psf, &offers[j])
     cdef Frame frame = frame_at(graph.pixels, origin.frame + direction)
     graph.pixels.kernels.score(&frame, particles, shapes, x, y, match, energy)
     graph.pixels.patches += particles
     for j in range(particles):
-        weights[j] = log_end_odds(graph.law, origin, &offers[j], direction)
+        weights[j] = log_end_odds(graph.prior, origin, &offers[j], direction)
         weights[j] += likelihood_gain(Overlap(match[j], energy[j]), offers[j].intensity * offers[j].lit)
     weights[particles] = logf(particles)
     to_weights(weights, particles + 1)

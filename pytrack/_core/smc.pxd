@@ -1,10 +1,10 @@
 # Particle Gibbs for one track: conditional SMC with its ancestors summed out, and backward sampling.
 
 from pytrack._core.kernels cimport MAX_PARTICLES, Overlap, Particles, Transition
+from pytrack._core.motion cimport Velocity
 from pytrack._core.random cimport Random
 from pytrack._core.spots cimport MAX_STATES, Spot
-from pytrack._core.velocities cimport Velocity
-from pytrack._core.window cimport Graph
+from pytrack._core.window cimport SpotGraph
 
 
 cdef struct Step:
@@ -21,7 +21,7 @@ cdef struct Step:
 
 
 cdef struct Path:
-    Graph *graph
+    SpotGraph *graph
     Random random
     int particles
     int extra_passes              # over the positions: cheap, with the patches in the processor's cache
@@ -33,6 +33,6 @@ cdef struct Path:
     Spot *after
 
 
-cdef bint open_path(Path *path, Graph *graph, int particles) noexcept nogil
+cdef bint open_path(Path *path, SpotGraph *graph, int particles) noexcept nogil
 cdef void close_path(Path *path) noexcept nogil
 cdef void update_track(Path *path, int first) noexcept nogil

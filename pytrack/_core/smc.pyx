@@ -1,6 +1,6 @@
 """Particle Gibbs. docs/moves.md derives it.
 
-Each frame's particles are the reference plus the differences `c[j] - c[k]` of a constellation `c`, with
+Each frame's particles are the reference plus the differences `c[j] - c[k]` of a set of offsets `c`, with
 `k` drawn uniformly. Any of them would have proposed the same set as likely, so they are weighed by the
 target alone. A scale may depend on anything that the particles of a frame have in common.
 """
@@ -13,10 +13,13 @@ from libc.stdlib cimport calloc, free, malloc
 
 from pytrack._core.kernels cimport Frame, Shape, likelihood_gain
 from pytrack._core.likelihood cimport Pixels, frame_at, paint, position_information, prefetch
+from pytrack._core.motion cimport log_step_moved, set_transition, step_spread
+from pytrack._core.normal cimport log_normal
 from pytrack._core.prior cimport (
-    INTERIOR, ZONE_MARGIN, Law, Normal, intensity_of, intensity_slope, log_birth_place,
-    log_flicker, log_normal, set_brightness, step_x, step_y, zone_at,
+    INTERIOR, ZONE_MARGIN, TrackPrior, intensity_of, intensity_slope, log_birth_place, log_flicker,
+    set_brightness, zone_at,
 )
+from pytrack._core.psf cimport shape_at, shape_of
 from pytrack._core.random cimport (
     below, categorical, random_stream, shuffle, to_weights, uniform, with_log_odds,
 )
@@ -25,32 +28,32 @@ from pytrack._core.velocities cimport redraw_velocities
 from pytrack._core.window cimport Window, follow_in_grid, neighbour, spot_at
 
 cdef enum:
-    STARS = 2048  # any run of them is a well-spread constellation
+    OFFSETS = 2048  # in the tables below; any run of them is well spread
 
-cdef float[STARS + MAX_PARTICLES] STAR_X, STAR_Y, STAR_LINE, STAR_WIDER
-cdef float STAR_SPAN = 5.6      # no two stars are further apart
-cdef float PLANE_SCALE = 1.4    # constellation sd over posterior sd, for the largest mean jump
+cdef float[OFFSETS + MAX_PARTICLES] OFFSET_X, OFFSET_Y, OFFSET_LINE, OFFSET_WIDER
+cdef float OFFSET_SPAN = 5.6      # no two offsets are further apart
+cdef float PLANE_SCALE = 1.4    # the offsets' sd over the posterior's, for the largest mean jump
 cdef float LINE_SCALE = 1.7
 cdef float BLUR_BRIGHTENING = 0.1  # a wider spot fits the same pixels with more light
 
 
-cdef place_stars():
+cdef fill_offsets():
     """Additive recurrences, which fill the plane and the line evenly, mapped to bell shapes."""
-    index = np.arange(STARS + MAX_PARTICLES)
+    index = np.arange(OFFSETS + MAX_PARTICLES)
     radius = np.sqrt(-2 * np.log(1 - 0.98 * (index * 0.7548776662 % 1)))
     angle = 2 * np.pi * index * 0.5698402910
     line = 0.02 + 0.96 * (index * 0.6180339887 % 1)
     for i in index:
-        STAR_X[i], STAR_Y[i] = radius[i] * np.cos(angle[i]), radius[i] * np.sin(angle[i])
-        STAR_LINE[i], STAR_WIDER[i] = 0.6 * np.log(line[i] / (1 - line[i])), i % 2
+        OFFSET_X[i], OFFSET_Y[i] = radius[i] * np.cos(angle[i]), radius[i] * np.sin(angle[i])
+        OFFSET_LINE[i], OFFSET_WIDER[i] = 0.6 * np.log(line[i] / (1 - line[i])), i % 2
 
 
-place_stars()
+fill_offsets()
 
 
 def update_tracks(Window window not None, uint64_t seed, int particles, int extra_passes=1):
     """Redraw every track's positions, brightness and labels within the window, in a fresh order."""
-    cdef Graph *graph = &window.graph
+    cdef SpotGraph *graph = &window.graph
     cdef Path path
     cdef int index, count = 0
     if not 2 <= particles <= MAX_PARTICLES:
@@ -69,12 +72,12 @@ def update_tracks(Window window not None, uint64_t seed, int particles, int extr
     close_path(&path)
 
 
-cdef inline bint starts_run(const Graph *graph, int index) noexcept nogil:
+cdef inline bint starts_run(const SpotGraph *graph, int index) noexcept nogil:
     cdef int frame = spot_at(graph, index).frame
     return graph.begin <= frame < graph.end and (frame == graph.begin or neighbour(graph, index, -1) == NONE)
 
 
-cdef bint open_path(Path *path, Graph *graph, int particles) noexcept nogil:
+cdef bint open_path(Path *path, SpotGraph *graph, int particles) noexcept nogil:
     cdef size_t frames = graph.stop - graph.first
     path.graph, path.particles, path.extra_passes = graph, particles, 1
     path.run = <int *>malloc(frames * sizeof(int))
@@ -94,7 +97,7 @@ cdef void close_path(Path *path) noexcept nogil:
 
 cdef void update_track(Path *path, int first) noexcept nogil:
     """From the spot `first` to the end of its track or of the window."""
-    cdef Graph *graph = path.graph
+    cdef SpotGraph *graph = path.graph
     cdef int t, index = neighbour(graph, first, -1)
     cdef Spot *spot
     path.before = NULL if index == NONE else spot_at(graph, index)
@@ -158,8 +161,8 @@ cdef inline int draw_particle(Path *path, const Particles *particles) noexcept n
 
 cdef void move_positions(Path *path, bint is_first_pass) noexcept nogil:
     """Leaves the track's light in the residual, and each step's overlap up to date."""
-    cdef Graph *graph = path.graph
-    cdef bint with_blur = graph.law.blur.count > 1 and is_first_pass
+    cdef SpotGraph *graph = path.graph
+    cdef bint with_blur = graph.prior.blur.count > 1 and is_first_pass
     cdef int t, chosen = 0
     cdef Step *step
     for t in range(path.count):
@@ -172,7 +175,7 @@ cdef void move_positions(Path *path, bint is_first_pass) noexcept nogil:
         weigh_by_pixels(path, step, with_blur)
         weigh_by_place(path, t)
         if t > 0:
-            step.transition = position_transition(graph.law, step - 1, step, with_blur)
+            step.transition = position_transition(graph.prior, step - 1, step, with_blur)
         if t == 0 or t + 1 == path.count:
             weigh_by_ends(path, t, with_blur)
         filter_step(path, t)
@@ -182,7 +185,9 @@ cdef void move_positions(Path *path, bint is_first_pass) noexcept nogil:
         take_position(step, &step.particles, chosen)
         if with_blur:
             step.spot.blur = step.narrow + <int>step.particles.wider[chosen]
-            set_brightness(graph.law, step.spot, brightness_at(graph.law, step, step.spot.blur - step.narrow))
+            set_brightness(
+                graph.prior, step.spot, brightness_at(graph.prior, step, step.spot.blur - step.narrow)
+            )
 
 
 cdef inline void take_position(Step *step, const Particles *particles, int chosen) noexcept nogil:
@@ -191,47 +196,47 @@ cdef inline void take_position(Step *step, const Particles *particles, int chose
     step.overlap = Overlap(step.match[chosen], step.energy[chosen])
 
 
-cdef inline float brightness_at(const Law *law, const Step *step, int wider) noexcept nogil:
-    return step.narrow_brightness + (wider * BLUR_BRIGHTENING if law.is_positive else 0)
+cdef inline float brightness_at(const TrackPrior *prior, const Step *step, int wider) noexcept nogil:
+    return step.narrow_brightness + (wider * BLUR_BRIGHTENING if prior.is_positive else 0)
 
 
-cdef inline int level_at(const Law *law, const Step *step, int wider) noexcept nogil:
+cdef inline int level_at(const TrackPrior *prior, const Step *step, int wider) noexcept nogil:
     """Clipped to the levels that exist; `weigh_by_pixels` rules out the particles beyond."""
-    return max(0, min(step.narrow + wider, law.blur.count - 1))
+    return max(0, min(step.narrow + wider, prior.blur.count - 1))
 
 
 cdef inline void scatter(Path *path, int t, bint with_blur) noexcept nogil:
-    cdef const Law *law = path.graph.law
+    cdef const TrackPrior *prior = path.graph.prior
     cdef Step *step = &path.steps[t]
     cdef Spot *spot = step.spot
     cdef const Spot *before = spot_before(path, t)
-    cdef int j, first = below(&path.random, STARS), own = first + below(&path.random, path.particles)
-    cdef int wider = <int>STAR_WIDER[own] if with_blur else 0
+    cdef int j, first = below(&path.random, OFFSETS), own = first + below(&path.random, path.particles)
+    cdef int wider = <int>OFFSET_WIDER[own] if with_blur else 0
     step.narrow = spot.blur - wider
-    step.narrow_brightness = spot.brightness - (wider * BLUR_BRIGHTENING if law.is_positive else 0)
+    step.narrow_brightness = spot.brightness - (wider * BLUR_BRIGHTENING if prior.is_positive else 0)
 
     cdef float precision = 0.02  # so that a lone spot with no light takes finite steps
     if spot.lit:
         precision += position_information(
-            path.graph.pixels, level_at(law, step, 0),
-            intensity_of(law, step.narrow_brightness) if with_blur else spot.intensity,
+            path.graph.pixels, shape_at(&path.graph.pixels.psf, level_at(prior, step, 0)),
+            intensity_of(prior, step.narrow_brightness) if with_blur else spot.intensity,
         )
     if before != NULL:
-        precision += law.step[before.state][0].rate
+        precision += step_spread(&prior.motion, before).rate
     if spot_after(path, t) != NULL:
-        precision += law.step[spot.state][0].rate
-    cdef float scale = PLANE_SCALE / sqrtf(precision), own_x = STAR_X[own], own_y = STAR_Y[own]
+        precision += step_spread(&prior.motion, spot).rate
+    cdef float scale = PLANE_SCALE / sqrtf(precision), own_x = OFFSET_X[own], own_y = OFFSET_Y[own]
     for j in range(MAX_PARTICLES):
-        step.particles.x[j] = scale * (STAR_X[first + j] - own_x)
-        step.particles.y[j] = scale * (STAR_Y[first + j] - own_y)
-        step.particles.wider[j] = STAR_WIDER[first + j] * with_blur
-    step.reach = scale * STAR_SPAN
+        step.particles.x[j] = scale * (OFFSET_X[first + j] - own_x)
+        step.particles.y[j] = scale * (OFFSET_Y[first + j] - own_y)
+        step.particles.wider[j] = OFFSET_WIDER[first + j] * with_blur
+    step.reach = scale * OFFSET_SPAN
 
 
 cdef inline void weigh_by_pixels(Path *path, Step *step, bint with_blur) noexcept nogil:
     """Dark spots are scored too, for `draw_blinks`."""
     cdef Pixels *pixels = path.graph.pixels
-    cdef const Law *law = path.graph.law
+    cdef const TrackPrior *prior = path.graph.prior
     cdef const Spot *spot = step.spot
     cdef Frame frame = frame_at(pixels, spot.frame)
     cdef const Shape *shapes[MAX_PARTICLES]
@@ -241,10 +246,10 @@ cdef inline void weigh_by_pixels(Path *path, Step *step, bint with_blur) noexcep
     cdef int j, wider
     for j in range(MAX_PARTICLES):
         x[j], y[j] = centre_x + step.particles.x[j], centre_y + step.particles.y[j]
-        shapes[j] = &pixels.shapes[spot.blur]
+        shapes[j] = shape_of(&pixels.psf, spot)
     if with_blur:
         for j in range(path.particles):
-            shapes[j] = &pixels.shapes[level_at(law, step, <int>step.particles.wider[j])]
+            shapes[j] = shape_at(&pixels.psf, level_at(prior, step, <int>step.particles.wider[j]))
     pixels.kernels.score(&frame, path.particles, shapes, x, y, step.match, step.energy)
     pixels.patches += path.particles
     if not with_blur:
@@ -252,10 +257,10 @@ cdef inline void weigh_by_pixels(Path *path, Step *step, bint with_blur) noexcep
             step.particles.log_weight[j] = gain_of(intensity, step.match[j], step.energy[j])
         return
     for wider in range(2):
-        intensities[wider] = intensity_of(law, brightness_at(law, step, wider)) * spot.lit
+        intensities[wider] = intensity_of(prior, brightness_at(prior, step, wider)) * spot.lit
     for j in range(path.particles):
         wider = <int>step.particles.wider[j]
-        if 0 <= step.narrow + wider < law.blur.count:
+        if 0 <= step.narrow + wider < prior.blur.count:
             step.particles.log_weight[j] = gain_of(intensities[wider], step.match[j], step.energy[j])
         else:
             step.particles.log_weight[j] = -1e25
@@ -263,58 +268,45 @@ cdef inline void weigh_by_pixels(Path *path, Step *step, bint with_blur) noexcep
 
 cdef inline void weigh_by_place(Path *path, int t) noexcept nogil:
     """Births, survival and death depend on where the spot is, near the field's edge or in a cloud."""
-    cdef const Law *law = path.graph.law
+    cdef const TrackPrior *prior = path.graph.prior
     cdef Step *step = &path.steps[t]
     cdef const Spot *spot = step.spot
     cdef bint is_born = spot_before(path, t) == NULL, survives = spot_after(path, t) != NULL
     cdef float x, y
     cdef int j
-    if step.reach < ZONE_MARGIN and zone_at(law, spot.x, spot.y) == INTERIOR:
-        if not (is_born and law.has_cloud):
+    if step.reach < ZONE_MARGIN and zone_at(prior, spot.x, spot.y) == INTERIOR:
+        if not (is_born and prior.has_cloud):
             return
     for j in range(path.particles):
         x, y = spot.x + step.particles.x[j], spot.y + step.particles.y[j]
         if is_born:
-            step.particles.log_weight[j] += log_birth_place(law, spot.frame, x, y)
+            step.particles.log_weight[j] += log_birth_place(prior, spot.frame, x, y)
         if survives:
-            step.particles.log_weight[j] += law.log_survival[zone_at(law, x, y)][spot.state]
-        elif spot.frame != law.last_frame:
-            step.particles.log_weight[j] += law.log_death[zone_at(law, x, y)][spot.state]
+            step.particles.log_weight[j] += prior.log_survival[zone_at(prior, x, y)][spot.state]
+        elif spot.frame != prior.last_frame:
+            step.particles.log_weight[j] += prior.log_death[zone_at(prior, x, y)][spot.state]
 
 
 cdef inline Transition position_transition(
-    const Law *law, const Step *earlier, const Step *later, bint with_blur
+    const TrackPrior *prior, const Step *earlier, const Step *later, bint with_blur
 ) noexcept nogil:
     cdef Transition f
     cdef int i, j
-    f.rate_x, f.rate_y = law.step[earlier.spot.state][0].rate, law.step[earlier.spot.state][1].rate
-    f.shift_x, f.shift_y = -step_x(law, earlier.spot, later.spot), -step_y(law, earlier.spot, later.spot)
-    f.memory = 1
+    set_transition(&prior.motion, earlier.spot, later.spot, &f)
     for i in range(2):
         for j in range(2):
             f.marks[i][j] = 0
             if with_blur:
-                f.marks[i][j] = law.blur.log_step[level_at(law, earlier, i)][level_at(law, later, j)]
+                f.marks[i][j] = prior.blur.log_step[level_at(prior, earlier, i)][level_at(prior, later, j)]
                 f.marks[i][j] += log_flicker(
-                    law, brightness_at(law, earlier, i), brightness_at(law, later, j)
+                    prior, brightness_at(prior, earlier, i), brightness_at(prior, later, j)
                 )
     return f
 
 
-cdef inline float log_step_moved(
-    const Law *law, const Spot *earlier, const Spot *later, float dx, float dy
-) noexcept nogil:
-    """The density of a step that is (dx, dy) longer."""
-    cdef const Normal *step = law.step[earlier.state]
-    return (
-        log_normal(&step[0], step_x(law, earlier, later) + dx)
-        + log_normal(&step[1], step_y(law, earlier, later) + dy)
-    )
-
-
 cdef void weigh_by_ends(Path *path, int t, bint with_blur) noexcept nogil:
     """The first step's birth or link from a frozen spot, and the last step's link to one."""
-    cdef const Law *law = path.graph.law
+    cdef const TrackPrior *prior = path.graph.prior
     cdef Step *step = &path.steps[t]
     cdef Particles *particles = &step.particles
     cdef const Spot *after = path.after if t + 1 == path.count else NULL
@@ -323,50 +315,50 @@ cdef void weigh_by_ends(Path *path, int t, bint with_blur) noexcept nogil:
     for j in range(path.particles):
         weight = 0
         if t == 0 and path.before != NULL:
-            weight += log_step_moved(law, path.before, step.spot, particles.x[j], particles.y[j])
+            weight += log_step_moved(&prior.motion, path.before, step.spot, particles.x[j], particles.y[j])
         if after != NULL:
-            weight += log_step_moved(law, step.spot, after, -particles.x[j], -particles.y[j])
+            weight += log_step_moved(&prior.motion, step.spot, after, -particles.x[j], -particles.y[j])
         if with_blur:
-            level = level_at(law, step, <int>particles.wider[j])
-            brightness = brightness_at(law, step, <int>particles.wider[j])
+            level = level_at(prior, step, <int>particles.wider[j])
+            brightness = brightness_at(prior, step, <int>particles.wider[j])
             weight += log_end_brightness(path, t, brightness)
             if t == 0 and path.before != NULL:
-                weight += law.blur.log_step[path.before.blur][level]
+                weight += prior.blur.log_step[path.before.blur][level]
             elif t == 0:
-                weight += law.blur.log_start[level]
+                weight += prior.blur.log_start[level]
             if after != NULL:
-                weight += law.blur.log_step[level][after.blur]
+                weight += prior.blur.log_step[level][after.blur]
         particles.log_weight[j] += weight
 
 
 cdef void shift_positions(Path *path) noexcept nogil:
     """Move a nearly still track as a whole, since its frames hold each other in place."""
-    cdef const Law *law = path.graph.law
+    cdef const TrackPrior *prior = path.graph.prior
     cdef float information = 0, stiffness = 0
     cdef Step *step
     cdef int t, j
     for t in range(path.count):
         step = &path.steps[t]
         information += step.spot.lit * position_information(
-            path.graph.pixels, step.spot.blur, step.spot.intensity
+            path.graph.pixels, shape_of(&path.graph.pixels.psf, step.spot), step.spot.intensity
         )
-        stiffness += law.step[step.spot.state][0].rate
+        stiffness += step_spread(&prior.motion, step.spot).rate
     if path.count == 1 or stiffness < 2 * information:
         return
     if path.before != NULL:
-        information += 2 * law.step[path.before.state][0].rate
+        information += 2 * step_spread(&prior.motion, path.before).rate
     if path.after != NULL:
-        information += 2 * law.step[path.steps[path.count - 1].spot.state][0].rate
+        information += 2 * step_spread(&prior.motion, path.steps[path.count - 1].spot).rate
     cdef float scale = PLANE_SCALE / sqrtf(information + <float>0.02)
-    cdef int first = below(&path.random, STARS), own = first + below(&path.random, path.particles)
+    cdef int first = below(&path.random, OFFSETS), own = first + below(&path.random, path.particles)
     cdef Particles shifts
     for j in range(MAX_PARTICLES):
-        shifts.x[j] = scale * (STAR_X[first + j] - STAR_X[own])
-        shifts.y[j] = scale * (STAR_Y[first + j] - STAR_Y[own])
+        shifts.x[j] = scale * (OFFSET_X[first + j] - OFFSET_X[own])
+        shifts.y[j] = scale * (OFFSET_Y[first + j] - OFFSET_Y[own])
         shifts.wider[j] = shifts.log_weight[j] = 0
     for t in range(path.count):
         step = &path.steps[t]
-        step.particles, step.reach = shifts, scale * STAR_SPAN
+        step.particles, step.reach = shifts, scale * OFFSET_SPAN
         weigh_by_pixels(path, step, False)
         weigh_by_place(path, t)
         if t == 0 or t + 1 == path.count:
@@ -382,40 +374,40 @@ cdef void shift_positions(Path *path) noexcept nogil:
 
 
 cdef inline float log_end_brightness(const Path *path, int t, float brightness) noexcept nogil:
-    cdef const Law *law = path.graph.law
+    cdef const TrackPrior *prior = path.graph.prior
     cdef float density = 0
     if t == 0 and path.before != NULL:
-        density += log_flicker(law, path.before.brightness, brightness)
+        density += log_flicker(prior, path.before.brightness, brightness)
     elif t == 0:
-        density += log_normal(&law.birth_spread, brightness - law.birth_brightness)
+        density += log_normal(&prior.birth_spread, brightness - prior.birth_brightness)
     if t + 1 == path.count and path.after != NULL:
-        density += log_flicker(law, brightness, path.after.brightness)
+        density += log_flicker(prior, brightness, path.after.brightness)
     return density
 
 
-cdef inline float brightness_information(const Law *law, const Step *step) noexcept nogil:
+cdef inline float brightness_information(const TrackPrior *prior, const Step *step) noexcept nogil:
     """From the pixels alone, so that it is the same for every particle."""
     if not step.spot.lit or step.overlap.energy <= 0:
         return 0
-    cdef float slope = max(intensity_slope(law, step.overlap.match / step.overlap.energy), <float>0)
+    cdef float slope = max(intensity_slope(prior, step.overlap.match / step.overlap.energy), <float>0)
     return slope * slope * step.overlap.energy
 
 
 cdef inline void line_up(Path *path, Particles *particles, float precision) noexcept nogil:
-    cdef int j, first = below(&path.random, STARS)
+    cdef int j, first = below(&path.random, OFFSETS)
     cdef float scale = LINE_SCALE / sqrtf(precision)
-    cdef float own = STAR_LINE[first + below(&path.random, path.particles)]
+    cdef float own = OFFSET_LINE[first + below(&path.random, path.particles)]
     for j in range(MAX_PARTICLES):
-        particles.x[j] = scale * (STAR_LINE[first + j] - own)
+        particles.x[j] = scale * (OFFSET_LINE[first + j] - own)
         particles.y[j] = particles.wider[j] = 0
 
 
 cdef inline void weigh_by_intensity(Path *path, int t, Particles *particles, float *growth) noexcept nogil:
     """`growth` is exp(offset) for a positive intensity, else the offset itself."""
-    cdef const Law *law = path.graph.law
+    cdef const TrackPrior *prior = path.graph.prior
     cdef const Step *step = &path.steps[t]
     cdef const Spot *spot = step.spot
-    cdef float slope = intensity_slope(law, spot.intensity) * spot.lit, unit = law.is_positive
+    cdef float slope = intensity_slope(prior, spot.intensity) * spot.lit, unit = prior.is_positive
     cdef float energy = step.overlap.energy, match = step.overlap.match - spot.intensity * energy
     cdef int j
     for j in range(MAX_PARTICLES):
@@ -429,53 +421,53 @@ cdef inline void growth_of(Path *path, const Particles *particles, float *growth
     cdef int j
     for j in range(MAX_PARTICLES):
         growth[j] = particles.x[j]
-    if path.graph.law.is_positive:
+    if path.graph.prior.is_positive:
         path.graph.pixels.kernels.exponentiate(path.particles, growth)
 
 
 cdef void move_brightness(Path *path) noexcept nogil:
-    cdef const Law *law = path.graph.law
+    cdef const TrackPrior *prior = path.graph.prior
     cdef float growth[MAX_PARTICLES]
-    cdef float prior = 2 * law.flicker.rate
-    cdef Transition f = Transition(law.flicker.rate, 0, 0, 0, law.memory, [[0, 0], [0, 0]])
+    cdef float stiffness = 2 * prior.flicker.rate
+    cdef Transition f = Transition(prior.flicker.rate, 0, 0, 0, prior.memory, [[0, 0], [0, 0]])
     cdef int t, chosen = 0
     cdef Step *step
     if path.count == 1:  # `shift_brightness` does the same
         return
     for t in range(path.count):
         step = &path.steps[t]
-        line_up(path, &step.particles, brightness_information(law, step) + prior)
+        line_up(path, &step.particles, brightness_information(prior, step) + stiffness)
         growth_of(path, &step.particles, growth)
         weigh_by_intensity(path, t, &step.particles, growth)
         if t > 0:
-            f.shift_x = law.offset + law.memory * path.steps[t - 1].spot.brightness - step.spot.brightness
+            f.shift_x = prior.offset + prior.memory * path.steps[t - 1].spot.brightness - step.spot.brightness
             step.transition = f
         filter_step(path, t)
     for t in range(path.count - 1, -1, -1):
         chosen = sample_backwards(path, t, chosen)
         step = &path.steps[t]
-        set_brightness(law, step.spot, step.spot.brightness + step.particles.x[chosen])
+        set_brightness(prior, step.spot, step.spot.brightness + step.particles.x[chosen])
 
 
 cdef void shift_brightness(Path *path) noexcept nogil:
     """Brighten or dim the whole run."""
-    cdef const Law *law = path.graph.law
-    cdef float leak = 1 - law.memory, surprise = 0
-    cdef float precision = 2 * law.flicker.rate * (leak * leak * (path.count - 1) + (path.after != NULL))
+    cdef const TrackPrior *prior = path.graph.prior
+    cdef float leak = 1 - prior.memory, surprise = 0
+    cdef float precision = 2 * prior.flicker.rate * (leak * leak * (path.count - 1) + (path.after != NULL))
     cdef float[MAX_PARTICLES] growth, total
     cdef Particles shifts
     cdef Step *steps = path.steps
     cdef int t, j
-    precision += 2 * (law.birth_spread.rate if path.before == NULL else law.flicker.rate)
+    precision += 2 * (prior.birth_spread.rate if path.before == NULL else prior.flicker.rate)
     for t in range(path.count):
-        precision += brightness_information(law, &steps[t])
+        precision += brightness_information(prior, &steps[t])
         if t > 0:
-            surprise += steps[t].spot.brightness - law.offset - law.memory * steps[t - 1].spot.brightness
+            surprise += steps[t].spot.brightness - prior.offset - prior.memory * steps[t - 1].spot.brightness
     line_up(path, &shifts, precision)
     growth_of(path, &shifts, growth)
     for j in range(MAX_PARTICLES):
         total[j] = (
-            -law.flicker.rate * leak * shifts.x[j] * (2 * surprise + (path.count - 1) * leak * shifts.x[j])
+            -prior.flicker.rate * leak * shifts.x[j] * (2 * surprise + (path.count - 1) * leak * shifts.x[j])
         )
     for t in range(path.count):
         weigh_by_intensity(path, t, &shifts, growth)
@@ -484,19 +476,19 @@ cdef void shift_brightness(Path *path) noexcept nogil:
     shifts.log_weight = total
     j = draw_particle(path, &shifts)
     for t in range(path.count):
-        set_brightness(law, steps[t].spot, steps[t].spot.brightness + shifts.x[j])
+        set_brightness(prior, steps[t].spot, steps[t].spot.brightness + shifts.x[j])
 
 
 # Labels
 
 
 cdef void draw_blinks(Path *path) noexcept nogil:
-    cdef const Law *law = path.graph.law
+    cdef const TrackPrior *prior = path.graph.prior
     cdef const Spot *other
     cdef Spot *spot
     cdef double log_odds
     cdef int t
-    if law.lit.step[1][0] == 0:
+    if prior.lit.step[1][0] == 0:
         return
     for t in range(path.count):
         spot = path.steps[t].spot
@@ -504,17 +496,17 @@ cdef void draw_blinks(Path *path) noexcept nogil:
         other = spot_before(path, t)
         if other == NULL:  # tracks are born lit
             continue
-        log_odds += law.lit.log_step[other.lit][1] - law.lit.log_step[other.lit][0]
+        log_odds += prior.lit.log_step[other.lit][1] - prior.lit.log_step[other.lit][0]
         other = spot_after(path, t)
         if other != NULL:
-            log_odds += law.lit.log_step[1][other.lit] - law.lit.log_step[0][other.lit]
+            log_odds += prior.lit.log_step[1][other.lit] - prior.lit.log_step[0][other.lit]
         spot.lit = with_log_odds(&path.random, log_odds)
 
 
 cdef void draw_states(Path *path) noexcept nogil:
     """Forward filtering, backward sampling."""
-    cdef const Law *law = path.graph.law
-    cdef int t, k, j, zone, count = law.state.count
+    cdef const TrackPrior *prior = path.graph.prior
+    cdef int t, k, j, zone, count = prior.state.count
     cdef float predicted
     cdef float *weights
     cdef const Spot *after
@@ -523,23 +515,23 @@ cdef void draw_states(Path *path) noexcept nogil:
         return
     for t in range(path.count):
         spot, after, weights = path.steps[t].spot, spot_after(path, t), path.steps[t].filtered
-        zone = zone_at(law, spot.x, spot.y)
+        zone = zone_at(prior, spot.x, spot.y)
         for k in range(count):
             spot.state = k
             if after != NULL:
-                weights[k] = law.log_survival[zone][k] + log_step_moved(law, spot, after, 0, 0)
+                weights[k] = prior.log_survival[zone][k] + log_step_moved(&prior.motion, spot, after, 0, 0)
             else:
-                weights[k] = 0 if spot.frame == law.last_frame else law.log_death[zone][k]
+                weights[k] = 0 if spot.frame == prior.last_frame else prior.log_death[zone][k]
         to_weights(weights, count)
         for k in range(count):
             if t > 0:
                 predicted = 0
                 for j in range(count):
-                    predicted += path.steps[t - 1].filtered[j] * law.state.step[j][k]
+                    predicted += path.steps[t - 1].filtered[j] * prior.state.step[j][k]
             elif path.before == NULL:
-                predicted = law.state.start[k]
+                predicted = prior.state.start[k]
             else:
-                predicted = law.state.step[path.before.state][k]
+                predicted = prior.state.step[path.before.state][k]
             weights[k] *= predicted
         predicted = 1e-37
         for k in range(count):
@@ -550,5 +542,5 @@ cdef void draw_states(Path *path) noexcept nogil:
         after, weights = spot_after(path, t), path.steps[t].filtered
         if after != NULL:
             for k in range(count):
-                weights[k] *= law.state.step[k][after.state]
+                weights[k] *= prior.state.step[k][after.state]
         path.steps[t].spot.state = categorical(&path.random, weights, count)

@@ -4,18 +4,21 @@ from libc.math cimport log
 
 from pytrack._core.cells cimport Batch, Cell, change_spot, fits, inset, may_change, never, remove_spot
 from pytrack._core.growth cimport (
-    Walker, add_path, attach, choose, first_brightness, first_labels, free_ends, path_velocities,
-    step_by_prior, walk_from,
+    add_path, attach, choose, first_brightness, first_labels, free_ends, path_velocities, step_by_prior,
 )
-from pytrack._core.prior cimport Law, Normal, brightness_of, intensity_slope, log_normal, make_normal
+from pytrack._core.kernels cimport Box
+from pytrack._core.motion cimport Disc, Motion, Walker, disc_ahead, step_spread, walk_from
+from pytrack._core.normal cimport Normal, log_normal, make_normal
+from pytrack._core.prior cimport TrackPrior, brightness_of, intensity_slope
+from pytrack._core.psf cimport shape_at, width_of
 from pytrack._core.random cimport below, normal, uniform
 from pytrack._core.spots cimport NONE, Spot
 from pytrack._core.window cimport MAX_NEIGHBOURS, neighbour, spot_at, spots_in_box, spots_near
 
 cdef float MERGE_REACH = 3        # host widths: the furthest guest, in the run's first frame
 cdef float MERGE_SHARE = 0.5      # of the cells that draw a merge go on to try it
-cdef float LEAST_SUSPICION = 0.1
-cdef float END_SUSPICION = 8
+cdef float MIN_HOST_WEIGHT = 0.1  # of a spot of usual brightness
+cdef float END_WEIGHT = 8         # further times that a host is tried for each missing link
 cdef float ANCHOR_LOG_WEIGHT = 1  # of a track that ends right beside the host, against none
 
 
@@ -34,36 +37,37 @@ cdef inline bint takes_part(const Cell *cell, int index) noexcept nogil:
 
 
 cdef int find_hosts(const Cell *cell, int frame) noexcept nogil:
-    """Left in the graph's scratch. The sharpest spots have the smallest window, and so the most room."""
+    """Left in the graph's scratch. The sharpest spots have the smallest patch, and so the most room."""
     cdef int *found = cell.graph.order
     cdef int k, count = 0
-    for k in range(spots_in_box(cell.graph, frame, inset(cell, 0), found)):
+    cdef Box room = inset(cell, shape_at(&cell.graph.pixels.psf, 0))
+    for k in range(spots_in_box(cell.graph, frame, room, found)):
         if takes_part(cell, found[k]):
             found[count] = found[k]
             count += 1
     return count
 
 
-cdef inline float suspicion(const Cell *cell, int index) noexcept nogil:
+cdef inline float host_weight(const Cell *cell, int index) noexcept nogil:
     """How often a spot is tried as a host: a pair seen as one is too bright, and breaks its tracks."""
-    cdef const Law *law = cell.graph.law
+    cdef const TrackPrior *prior = cell.graph.prior
     cdef const Spot *spot = spot_at(cell.graph, index)
-    cdef float excess = (spot.brightness - law.birth_brightness) / law.birth_spread.sd
+    cdef float excess = (spot.brightness - prior.birth_brightness) / prior.birth_spread.sd
     cdef int ends = (neighbour(cell.graph, index, -1) == NONE) + (spot.next == NONE)
-    return (LEAST_SUSPICION + min(max(excess - <float>0.7, <float>0), <float>2)) * (1 + END_SUSPICION * ends)
+    return (MIN_HOST_WEIGHT + min(max(excess - <float>0.7, <float>0), <float>2)) * (1 + END_WEIGHT * ends)
 
 
-cdef double total_suspicion(const Cell *cell, int hosts) noexcept nogil:
+cdef double total_host_weight(const Cell *cell, int hosts) noexcept nogil:
     cdef double total = 0
     cdef int k
     for k in range(hosts):
-        total += suspicion(cell, cell.graph.order[k])
+        total += host_weight(cell, cell.graph.order[k])
     return total
 
 
 cdef int find_guests(const Cell *cell, int host, int *found) noexcept nogil:
     cdef const Spot *spot = spot_at(cell.graph, host)
-    cdef float reach = MERGE_REACH * cell.graph.pixels.widths[spot.blur]
+    cdef float reach = MERGE_REACH * width_of(&cell.graph.pixels.psf, spot)
     cdef int k, count = 0
     for k in range(spots_near(cell.graph, spot.frame, spot.x, spot.y, reach, found)):
         if found[k] != host and takes_part(cell, found[k]):
@@ -83,16 +87,19 @@ cdef bint spans(const Cell *cell, int index, const Run *run) noexcept nogil:
 cdef double choose_anchor(Cell *cell, const Run *run, int *anchor, bint draw) noexcept nogil:
     """The track that the guest continues: one that ends near the host, or none."""
     cdef const Spot *host = spot_at(cell.graph, run.host)
+    cdef const Motion *motion = &cell.graph.prior.motion
     cdef const Spot *end
+    cdef Disc aim
     cdef int options[MAX_NEIGHBOURS + 1]
     cdef float log_weights[MAX_NEIGHBOURS + 1]
-    cdef float width = cell.graph.pixels.widths[host.blur], dx, dy
+    cdef float width = width_of(&cell.graph.pixels.psf, host), dx, dy
     cdef int k, count = free_ends(cell, host, -run.direction, 1.5 * width, options)
     for k in range(count):
         end = spot_at(cell.graph, options[k])
-        dx, dy = end.x + run.direction * end.vx - host.x, end.y + run.direction * end.vy - host.y
+        aim = disc_ahead(motion, end, run.direction, 0)
+        dx, dy = aim.x - host.x, aim.y - host.y
         log_weights[k] = ANCHOR_LOG_WEIGHT - (dx * dx + dy * dy) / (
-            4 * (width * width + cell.graph.law.step[end.state][0].variance)
+            4 * (width * width + step_spread(motion, end).variance)
         )
     options[count], log_weights[count] = NONE, 0
     return choose(cell, options, log_weights, count + 1, anchor, draw)
@@ -107,7 +114,7 @@ cdef double guest_path(Cell *cell, const Run *run, int anchor, bint draw) noexce
     cdef double density = 0
     cdef int k
     if anchor == NONE:
-        spread = make_normal(cell.graph.pixels.widths[host.blur] ** 2)
+        spread = make_normal(width_of(&cell.graph.pixels.psf, host) ** 2)
         if draw:
             first.frame = host.frame
             first.x = host.x + spread.sd * normal(&cell.random)
@@ -117,9 +124,9 @@ cdef double guest_path(Cell *cell, const Run *run, int anchor, bint draw) noexce
         density += first_brightness(cell, first, draw)
         if not fits(cell, first):
             return never()
-        walker = walk_from(cell, first, run.direction, False)
+        walker = walk_from(&cell.graph.prior.motion, first, run.direction, False)
     else:
-        walker = walk_from(cell, spot_at(cell.graph, anchor), run.direction, True)
+        walker = walk_from(&cell.graph.prior.motion, spot_at(cell.graph, anchor), run.direction, True)
     for k in range(anchor == NONE, run.length):
         density += step_by_prior(cell, &walker, &cell.path[k], draw)
         if not cell.path[k].lit:
@@ -129,7 +136,7 @@ cdef double guest_path(Cell *cell, const Run *run, int anchor, bint draw) noexce
 
 cdef bint share_light(Cell *cell, const Run *run, int sign) noexcept nogil:
     """Take the guest's light from the host (-1) or give it (+1), and sum the Jacobian of the split."""
-    cdef const Law *law = cell.graph.law
+    cdef const TrackPrior *prior = cell.graph.prior
     cdef const Spot *guest
     cdef Spot host
     cdef float before
@@ -138,16 +145,16 @@ cdef bint share_light(Cell *cell, const Run *run, int sign) noexcept nogil:
         host, guest = spot_at(cell.graph, index)[0], &cell.path[k]
         before, level = host.intensity, host.blur + sign * run.narrowing
         host.intensity += sign * guest.intensity
-        if min(before, host.intensity, guest.intensity) <= law.floor or not 0 <= level < law.blur.count:
+        if min(before, host.intensity, guest.intensity) <= prior.floor or not 0 <= level < prior.blur.count:
             return False
         host.x += sign * guest.intensity / host.intensity * (guest.x - host.x)
         host.y += sign * guest.intensity / host.intensity * (guest.y - host.y)
-        host.brightness, host.blur = brightness_of(law, host.intensity), level
+        host.brightness, host.blur = brightness_of(prior, host.intensity), level
         if not fits(cell, &host):
             return False
         cell.proposal.log_jacobian += sign * (
             2 * log(host.intensity / before)
-            + log(intensity_slope(law, host.intensity) / intensity_slope(law, before))
+            + log(intensity_slope(prior, host.intensity) / intensity_slope(prior, before))
         )
         change_spot(cell, index, &host)
         index = neighbour(cell.graph, index, run.direction)
@@ -167,17 +174,17 @@ cdef double attach_host(Cell *cell, const Run *run, bint draw) noexcept nogil:
 cdef bint split(Cell *cell, Run *run, int frame) noexcept nogil:
     cdef int guests[MAX_NEIGHBOURS]
     cdef int k, anchor = NONE, hosts = find_hosts(cell, frame)
-    cdef double total = total_suspicion(cell, hosts), left = total * uniform(&cell.random)
+    cdef double total = total_host_weight(cell, hosts), left = total * uniform(&cell.random)
     if not uniform(&cell.random) * hosts < total:
         return False
     for k in range(hosts):
         run.host = cell.graph.order[k]
-        left -= suspicion(cell, run.host)
+        left -= host_weight(cell, run.host)
         if left < 0:
             break
     if not spans(cell, run.host, run):
         return False
-    cell.proposal.forward_choices = max(total, hosts) / suspicion(cell, run.host)
+    cell.proposal.forward_choices = max(total, hosts) / host_weight(cell, run.host)
     cell.proposal.log_reverse = attach_host(cell, run, False)
     cdef double density = choose_anchor(cell, run, &anchor, True)
     density += guest_path(cell, run, anchor, True)
@@ -225,8 +232,8 @@ cdef bint merge(Cell *cell, Run *run, int frame) noexcept nogil:
     cell.proposal.log_forward = density + guest_path(cell, run, anchor, False)
     cell.proposal.log_reverse = attach_host(cell, run, True)
     cell.proposal.reverse_choices = hosts * count / MERGE_SHARE
-    cdef double total = total_suspicion(cell, find_hosts(cell, frame))
-    cell.proposal.forward_choices = max(total, hosts - 1) / suspicion(cell, run.host)
+    cdef double total = total_host_weight(cell, find_hosts(cell, frame))
+    cell.proposal.forward_choices = max(total, hosts - 1) / host_weight(cell, run.host)
     return True
 
 
@@ -235,7 +242,7 @@ cdef bint split_or_merge(Cell *cell) noexcept nogil:
     cdef int depth = cell.end - cell.begin
     run.direction = 2 * below(&cell.random, 2) - 1
     run.length = 1 + below(&cell.random, depth)
-    run.narrowing = below(&cell.random, min(cell.graph.law.blur.count, 3))
+    run.narrowing = below(&cell.random, min(cell.graph.prior.blur.count, 3))
     cdef int frame = cell.begin + below(&cell.random, depth - run.length + 1)
     if run.direction < 0:
         frame += run.length - 1

@@ -1,6 +1,7 @@
 # One molecule in one frame. Arrays of these, sorted by frame, are the sampler's whole state.
 
 from libc.stdint cimport int32_t, uint8_t
+from libc.string cimport memset
 
 cdef enum:
     NONE = -1        # no spot
@@ -19,3 +20,11 @@ cdef struct Spot:
     uint8_t blur     # which of the spot shapes
     uint8_t lit      # 0 while blinking
     uint8_t marked   # scratch for a move; 0 between moves
+
+
+cdef inline Spot lit_spot(int frame, float x, float y) noexcept nogil:
+    """With no link, and every other value zero."""
+    cdef Spot spot
+    memset(&spot, 0, sizeof(Spot))
+    spot.frame, spot.next, spot.x, spot.y, spot.lit = frame, NONE, x, y, True
+    return spot

@@ -5,7 +5,7 @@
 
 from pytrack._core.kernels cimport Box
 from pytrack._core.likelihood cimport Cache, Pixels
-from pytrack._core.prior cimport Law, Prior
+from pytrack._core.prior cimport TrackPrior, Prior
 from pytrack._core.spots cimport NONE, Spot
 
 cdef enum:
@@ -20,9 +20,9 @@ cdef struct Node:
     int sibling          # the next node in the bucket, or the next free slot
 
 
-cdef struct Graph:
+cdef struct SpotGraph:
     Pixels *pixels
-    const Law *law
+    const TrackPrior *prior
     int begin, end
     int first, stop      # all frames held, frozen ones included
     Node *nodes
@@ -35,26 +35,26 @@ cdef struct Graph:
 
 
 cdef class Window:
-    cdef Graph graph
+    cdef SpotGraph graph
     cdef readonly Cache cache
     cdef readonly Prior prior
 
     cdef check_memory(self)
 
 
-cdef bint reserve(Graph *graph, int slots) noexcept nogil
-cdef int spots_in_box(const Graph *graph, int frame, Box box, int *found) noexcept nogil
+cdef bint reserve(SpotGraph *graph, int slots) noexcept nogil
+cdef int spots_in_box(const SpotGraph *graph, int frame, Box box, int *found) noexcept nogil
 
 
-cdef inline Spot *spot_at(const Graph *graph, int index) noexcept nogil:
+cdef inline Spot *spot_at(const SpotGraph *graph, int index) noexcept nogil:
     return &graph.nodes[index].spot
 
 
-cdef inline int neighbour(const Graph *graph, int index, int direction) noexcept nogil:
+cdef inline int neighbour(const SpotGraph *graph, int index, int direction) noexcept nogil:
     return graph.nodes[index].spot.next if direction > 0 else graph.nodes[index].previous
 
 
-cdef inline void join(Graph *graph, int earlier, int later) noexcept nogil:
+cdef inline void join(SpotGraph *graph, int earlier, int later) noexcept nogil:
     """Link two spots. Either may be NONE, which ends or starts a track."""
     if earlier != NONE:
         graph.nodes[earlier].spot.next = later
@@ -68,22 +68,22 @@ cdef inline int grid_line(float position, int count) noexcept nogil:
     return min(<int>min(position, <float>1e6) >> BUCKET_SHIFT, count - 1)
 
 
-cdef inline int bucket_at(const Graph *graph, int frame, int row, int column) noexcept nogil:
+cdef inline int bucket_at(const SpotGraph *graph, int frame, int row, int column) noexcept nogil:
     return ((frame - graph.first) * graph.rows + row) * graph.columns + column
 
 
-cdef inline int bucket_of(const Graph *graph, const Spot *spot) noexcept nogil:
+cdef inline int bucket_of(const SpotGraph *graph, const Spot *spot) noexcept nogil:
     return bucket_at(graph, spot.frame, grid_line(spot.y, graph.rows), grid_line(spot.x, graph.columns))
 
 
-cdef inline void enter_grid(Graph *graph, int index) noexcept nogil:
+cdef inline void enter_grid(SpotGraph *graph, int index) noexcept nogil:
     cdef Node *node = &graph.nodes[index]
     node.bucket = bucket_of(graph, &node.spot)
     node.sibling = graph.buckets[node.bucket]
     graph.buckets[node.bucket] = index
 
 
-cdef inline void leave_grid(Graph *graph, int index) noexcept nogil:
+cdef inline void leave_grid(SpotGraph *graph, int index) noexcept nogil:
     cdef int *pointer = &graph.buckets[graph.nodes[index].bucket]
     while pointer[0] != index:
         pointer = &graph.nodes[pointer[0]].sibling
@@ -91,14 +91,14 @@ cdef inline void leave_grid(Graph *graph, int index) noexcept nogil:
     graph.nodes[index].bucket = NONE
 
 
-cdef inline void follow_in_grid(Graph *graph, int index) noexcept nogil:
+cdef inline void follow_in_grid(SpotGraph *graph, int index) noexcept nogil:
     """After a spot has moved."""
     if graph.nodes[index].bucket != bucket_of(graph, spot_at(graph, index)):
         leave_grid(graph, index)
         enter_grid(graph, index)
 
 
-cdef inline int insert(Graph *graph, const Spot *spot) noexcept nogil:
+cdef inline int insert(SpotGraph *graph, const Spot *spot) noexcept nogil:
     """A new spot without links, in a slot that `reserve` has promised. The pixels are the caller's job."""
     cdef int index = graph.free
     if index == NONE:
@@ -112,14 +112,14 @@ cdef inline int insert(Graph *graph, const Spot *spot) noexcept nogil:
     return index
 
 
-cdef inline void release(Graph *graph, int index) noexcept nogil:
+cdef inline void release(SpotGraph *graph, int index) noexcept nogil:
     """Give back the slot of a spot that has left the grid."""
     graph.nodes[index].sibling = graph.free
     graph.free = index
 
 
 cdef inline int spots_near(
-    const Graph *graph, int frame, float x, float y, float radius, int *found
+    const SpotGraph *graph, int frame, float x, float y, float radius, int *found
 ) noexcept nogil:
     """The spots within `radius`; none if they exceed MAX_NEIGHBOURS."""
     cdef int row, column, index, count = 0

@@ -10,7 +10,7 @@ from pytrack._core.prior cimport ZONE_MARGIN
 from pytrack._core.spots import SPOT
 
 
-cdef bint reserve(Graph *graph, int slots) noexcept nogil:
+cdef bint reserve(SpotGraph *graph, int slots) noexcept nogil:
     """Make room for more spots. Pointers to nodes do not survive this."""
     if graph.used + slots <= graph.capacity:
         return True
@@ -28,7 +28,7 @@ cdef bint reserve(Graph *graph, int slots) noexcept nogil:
     return True
 
 
-cdef int spots_in_box(const Graph *graph, int frame, Box box, int *found) noexcept nogil:
+cdef int spots_in_box(const SpotGraph *graph, int frame, Box box, int *found) noexcept nogil:
     cdef int row, column, index, count = 0
     cdef int left = grid_line(box.left - 1, graph.columns), right = grid_line(box.right, graph.columns)
     for row in range(grid_line(box.top - 1, graph.rows), grid_line(box.bottom, graph.rows) + 1):
@@ -51,18 +51,18 @@ cdef class Window:
     def __init__(
         self, Cache cache, Prior prior not None, const Spot[::1] spots, int base, int begin, int end
     ):
-        cdef Graph *graph = &self.graph
-        if not 0 <= begin <= end <= prior.law.last_frame + 1:
+        cdef SpotGraph *graph = &self.graph
+        if not 0 <= begin <= end <= prior.values.last_frame + 1:
             raise ValueError("the window is not in the movie")
         if cache is not None:
             graph.pixels = &cache.pixels
             if begin < graph.pixels.first or end > graph.pixels.first + graph.pixels.count:
                 raise ValueError("the cache does not hold the window's frames")
-        self.cache, self.prior, graph.law = cache, prior, &prior.law
+        self.cache, self.prior, graph.prior = cache, prior, &prior.values
         graph.begin, graph.end = begin, end
-        graph.first, graph.stop = max(begin - 1, 0), min(end, prior.law.last_frame) + 1
-        graph.rows = (prior.law.zone_rows - 2 * ZONE_MARGIN - 1 >> BUCKET_SHIFT) + 1
-        graph.columns = (prior.law.zone_columns - 2 * ZONE_MARGIN - 1 >> BUCKET_SHIFT) + 1
+        graph.first, graph.stop = max(begin - 1, 0), min(end, prior.values.last_frame) + 1
+        graph.rows = (prior.values.zone_rows - 2 * ZONE_MARGIN - 1 >> BUCKET_SHIFT) + 1
+        graph.columns = (prior.values.zone_columns - 2 * ZONE_MARGIN - 1 >> BUCKET_SHIFT) + 1
         graph.free = NONE
         cdef size_t size = sizeof(int) * graph.rows * graph.columns * (graph.stop - graph.first)
         graph.buckets = <int *>malloc(size)
@@ -89,7 +89,7 @@ cdef class Window:
 
         Frozen frames keep their order, so a link past the end points into the next window's array.
         """
-        cdef Graph *graph = &self.graph
+        cdef SpotGraph *graph = &self.graph
         cdef int[::1] starts = np.zeros(graph.stop - graph.first + 1, np.intc)
         cdef int index, t
         for index in range(graph.used):
@@ -115,12 +115,12 @@ cdef class Window:
         return array
 
 
-cdef bint load(Graph *graph, const Spot[::1] spots, int base) noexcept nogil:
+cdef bint load(SpotGraph *graph, const Spot[::1] spots, int base) noexcept nogil:
     cdef int index, later, count = spots.shape[0]
     for index in range(count):
         if not (
             graph.first <= spots[index].frame < graph.stop and spots[index].lit < 2
-            and spots[index].state < graph.law.state.count and spots[index].blur < graph.law.blur.count
+            and spots[index].state < graph.prior.state.count and spots[index].blur < graph.prior.blur.count
         ):
             return False
         insert(graph, &spots[index])

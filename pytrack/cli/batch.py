@@ -10,6 +10,7 @@ from contextlib import ExitStack, closing
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 
+from pytrack.checks import FRAME_INTERVAL_RANGE, PIXEL_SIZE_RANGE, check_number
 from pytrack.cli.arguments import keywords
 from pytrack.cli.job import Job, run_job, writable_folder
 from pytrack.cli.messages import counted
@@ -19,14 +20,8 @@ from pytrack.cli.schedulers import connect, run_locally, run_on_dask
 from pytrack.errors import InputError, Interrupted
 from pytrack.results import store
 from pytrack.results.conditions import record_conditions
-from pytrack.sampling.settings import (
-    FRAME_INTERVAL_RANGE,
-    PIXEL_SIZE_RANGE,
-    Settings,
-    check_number,
-    check_threads,
-)
-from pytrack.sampling.threads import default_threads
+from pytrack.run.settings import Settings
+from pytrack.sampling.threads import check_threads, default_threads
 
 _PATH_OPTIONS = ("mask", "initial_tracks")
 

@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 from pytrack.errors import InputError, Interrupted
 from pytrack.io.calibration import frame_interval, square_pixel_size
 from pytrack.io.readers import absolute, open_stack
-from pytrack.io.readers.stack import MOST_FRAMES, Stack, check_frame_size, reading
+from pytrack.io.readers.stack import MAX_FRAMES, Stack, check_frame_size, reading
 from pytrack.io.selection import Selection, frame_range, select, whole_number
 
 SHORTEST_SIDE = 5  # px: the least that holds a spot, and more than an axis of colours
 CHUNK_PIXELS = 1 << 22  # converted at a time, which bounds the memory needed beside the result
-MOST_TIMESTAMPS = 20_000  # looked up, since some formats take a read from disk for each
+MAX_TIMESTAMPS = 20_000  # looked up, since some formats take a read from disk for each
 # Of the largest pixel. Beyond it, squares and their inverses leave the range of single precision.
 MAGNITUDE_RANGE = (1e-12, 1e15)
 # Rec. 601, by which video stores its brightness. Whole numbers leave grey that was saved as RGB exact.
@@ -127,9 +127,7 @@ class Movie:
         place = dict(zip(self._stack.axes, self._selection.fixed, strict=True))
         fixed = {axis: at for axis, at in place.items() if isinstance(at, int)}
         time_axis = self._stack.axes[self._selection.axes.index("T")]
-        times = self._stack.timestamps(
-            [{**fixed, time_axis: t} for t in self.frame_numbers[:MOST_TIMESTAMPS]]
-        )
+        times = self._stack.timestamps([{**fixed, time_axis: t} for t in self.frame_numbers[:MAX_TIMESTAMPS]])
         return None if times is None else list(times)
 
 
@@ -194,8 +192,8 @@ def _check_limits(shape: tuple[int, int, int], dtype: np.dtype) -> None:
             "If the axes are not time, rows, columns, name them with --axes (axes= in Python)"
         )
     check_frame_size(height, width)
-    if count > MOST_FRAMES:
-        raise InputError(f"{count:,} frames are past the limit of {MOST_FRAMES:,}. Pick some with --frames")
+    if count > MAX_FRAMES:
+        raise InputError(f"{count:,} frames are past the limit of {MAX_FRAMES:,}. Pick some with --frames")
 
 
 def _grey(colours: np.ndarray) -> np.ndarray:

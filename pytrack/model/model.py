@@ -1,72 +1,106 @@
-"""A choice of parts. The paper's model and the microscope's are two such choices."""
+"""The model: parts of the prior over tracks, and parts of the microscope that turn tracks into pixels."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from pytrack._core.prior import Prior
-from pytrack.model.camera import Camera
 from pytrack.model.conjugate import Gibbs, Parameters
-from pytrack.model.imaging.psf import Blur, Optics
-from pytrack.model.part import Part
-from pytrack.model.prior.brightness import Blinking, DriftingIntensity, PositiveBrightness
+from pytrack.model.imaging.background import Background
+from pytrack.model.imaging.noise import Noise
+from pytrack.model.imaging.psf import Psf
+from pytrack.model.imaging.sensor import Sensor
+from pytrack.model.parameter import Parameter
+from pytrack.model.part import PriorPart
+from pytrack.model.prior.blur import Blur
+from pytrack.model.prior.brightness import Blinking, Brightness
+from pytrack.model.prior.drift import Drift
 from pytrack.model.prior.field import Field
-from pytrack.model.prior.motion import BrownianMotion, Drift, NearConstantVelocity
-from pytrack.model.prior.population import CloudBirths, Population, UniformBirths
+from pytrack.model.prior.motion import Motion
+from pytrack.model.prior.population import Population
 from pytrack.model.tracks import Spots, Tracks, select
 
 
 @dataclass(frozen=True)
 class Model:
-    """Plain values only, so that a checkpoint can hold it. Warm-up replaces them; sampling never does."""
+    """Made by a factory of presets.py. Warm-up replaces parts; sampling never does."""
 
     frames: int
     field: Field
-    optics: Optics
-    camera: Camera
-    intensity_noise: float  # sd of one frame's fitted intensity
-    is_paper: bool = False  # drifting intensity, no blinking, and a level and a variance per frame
-    has_velocity: bool = False
-    has_cloud: bool = False
+    psf: Psf
+    background: Background
+    noise: Noise
+    sensor: Sensor
+    motion: Motion
+    # These two parts follow values that warm-up changes, so they are made from them on demand.
+    make_brightness: Callable[[float], Brightness]
+    make_population: Callable[[Field, int, int], Population]
+    intensity_noise: float = 1.0  # sd of one frame's fitted intensity
+    has_blinking: bool = False
     has_drift: bool = False
-    states: int = 1
 
     @property
     def shape(self) -> tuple[int, int, int]:
         height, width = self.field.inside.shape
         return self.frames, height, width
 
-    @cached_property
-    def motion(self) -> BrownianMotion | NearConstantVelocity:
-        return NearConstantVelocity() if self.has_velocity else BrownianMotion(self.states)
+    @property
+    def states(self) -> int:
+        return self.motion.states
 
     @cached_property
-    def brightness(self) -> DriftingIntensity | PositiveBrightness:
-        return (DriftingIntensity if self.is_paper else PositiveBrightness)(self.intensity_noise)
+    def brightness(self) -> Brightness:
+        return self.make_brightness(self.intensity_noise)
 
     @cached_property
     def population(self) -> Population:
-        return (CloudBirths if self.has_cloud else UniformBirths)(self.field, self.frames, self.states)
+        return self.make_population(self.field, self.frames, self.states)
 
     @cached_property
-    def parts(self) -> list[Part]:
-        parts: list[Part] = [Drift(self.frames, self.motion)] if self.has_drift else []
+    def prior_parts(self) -> list[PriorPart]:
+        """In the order of their Gibbs steps."""
+        parts: list[PriorPart] = [Drift(self.frames, self.motion)] if self.has_drift else []
         parts += [self.motion, self.brightness, self.population]
-        if not self.is_paper:
+        if self.has_blinking:
             parts.append(Blinking())
-        if self.optics.levels > 1:
-            parts.append(Blur(self.optics.levels))
+        if self.psf.levels > 1:
+            parts.append(Blur(self.psf.levels))
         return parts
 
+    @cached_property
+    def declared(self) -> dict[str, Parameter]:
+        parts = [*self.prior_parts, self.psf, self.background, self.noise, self.sensor]
+        return {parameter.name: parameter for part in parts for parameter in part.declared}
+
+    @property
+    def per_frame(self) -> list[str]:
+        """The names of the parameters with a value for each frame."""
+        return [name for name, parameter in self.declared.items() if parameter.is_per_frame]
+
+    @property
+    def samples_frames(self) -> bool:
+        """Whether each frame's background and noise are drawn with the other parameters."""
+        return not (self.declared["background"].is_frozen or self.declared["noise_variance"].is_frozen)
+
+    def shape_of(self, name: str) -> tuple[int, ...]:
+        sizes = {"frame": self.frames, "state": self.states, "level": self.psf.levels, "coordinate": 2}
+        return tuple(sizes[axis] for axis in self.declared[name].axes)
+
+    def with_every_level(self) -> Model:
+        """As warm-up leaves it if spots differ in width."""
+        return replace(self, psf=self.psf.with_levels(self.psf.max_levels))
+
     def initial(self) -> Parameters:
-        return {name: value for part in self.parts for name, value in part.initial().items()}
+        """Of the prior. The microscope's first values come from the pixels."""
+        return {name: value for part in self.prior_parts for name, value in part.initial().items()}
 
     def prior(self, parameters: Parameters) -> Prior:
         prior = Prior(self.frames, self.field.zones)
-        for part in self.parts:
+        for part in self.prior_parts:
             part.configure(prior, parameters)
         return prior
 
@@ -74,7 +108,7 @@ class Model:
         return Tracks(spots, self.field, self.frames)
 
     def update(self, gibbs: Gibbs, tracks: Tracks) -> None:
-        for part in self.parts:
+        for part in self.prior_parts:
             part.update(gibbs, tracks)
 
     def simulate(self, parameters: Parameters, rng: np.random.Generator) -> Spots:
@@ -84,7 +118,7 @@ class Model:
             last = frames[-1]
             survivors = np.flatnonzero(rng.random(len(last)) < self.population.survival(last, parameters))
             moved = select(last, survivors)
-            for part in self.parts:
+            for part in self.prior_parts:
                 part.advance(moved, parameters, rng)
             moved["frame"] = frame
             count += len(last)
@@ -94,6 +128,6 @@ class Model:
 
     def _newborns(self, frame: int, parameters: Parameters, rng: np.random.Generator) -> Spots:
         spots = self.population.newborns(frame, parameters, rng)
-        for part in self.parts:
+        for part in self.prior_parts:
             part.give_birth(spots, parameters, rng)
         return spots

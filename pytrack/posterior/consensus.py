@@ -12,13 +12,12 @@ from numpy.typing import NDArray
 from pytrack._core.centres import CENTRE, record_draw
 from pytrack._core.spots import number_tracks
 from pytrack.model.prior.field import Field
-from pytrack.posterior.quantities import state_ranks
-from pytrack.sampling.windows import State
+from pytrack.model.state import ChainState
 
-LEAST_LINK_SHARE = 1 / 3  # of the draws that hold the rarer of the two spots
+MIN_LINK_SHARE = 1 / 3  # of the draws that hold the rarer of the two spots
 HAZE_BLUR = 2.4  # times the sharpest width
 HAZE_COVER = 0.15  # share of the field within two widths of such a spot
-MOST_AUTOCORRELATION = 0.9
+MAX_AUTOCORRELATION = 0.9
 
 
 class Kept(NamedTuple):
@@ -39,7 +38,7 @@ class Consensus:
     centres: NDArray[Any] = field(default_factory=lambda: np.zeros(0, CENTRE))
     widest: float = math.inf  # px: wider spots are haze, and stay out of the table
 
-    def record(self, state: State) -> None:
+    def record(self, state: ChainState) -> None:
         if not self.draws:
             self.widest = _haze_width(state)
         needed = self.count + len(state.spots)
@@ -47,10 +46,9 @@ class Consensus:
             grown = np.zeros(needed + needed // 4, CENTRE)
             grown.view(np.uint8)[: self.count * CENTRE.itemsize] = self.centres[: self.count].view(np.uint8)
             self.centres = grown
-        widths = state.model.optics.widths(state.parameters["psf_sigma"]).astype(np.float32)
-        self.count = record_draw(
-            self.centres, self.count, state.spots, widths, state_ranks(state), state.model.shape
-        )
+        widths = state.model.psf.widths(state.parameters["psf_sigma"]).astype(np.float32)
+        ranks = state.model.motion.ranks(state.parameters)
+        self.count = record_draw(self.centres, self.count, state.spots, widths, ranks, state.model.shape)
         self.draws += 1
 
     @property
@@ -72,10 +70,10 @@ class Consensus:
         return Kept(centres, number_tracks(successor), probability, link_probability, *_spread(centres))
 
 
-def _haze_width(state: State) -> float:
+def _haze_width(state: ChainState) -> float:
     """Where very blurred spots are so many that they run together, one cannot be told from two."""
     psf_sigma = state.parameters["psf_sigma"]
-    widths = state.model.optics.widths(psf_sigma)[state.spots["blur"][state.spots["lit"] > 0]]
+    widths = state.model.psf.widths(psf_sigma)[state.spots["blur"][state.spots["lit"] > 0]]
     covered = 4 * math.pi * np.sum(widths[widths > HAZE_BLUR * psf_sigma] ** 2)
     is_crowded = covered > HAZE_COVER * state.model.frames * state.model.field.area
     return HAZE_BLUR * psf_sigma if is_crowded else math.inf
@@ -86,7 +84,7 @@ def _choose_links(
 ) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
     """Each spot's successor and that link's count: one to one, the most frequent first."""
     source, slot = np.nonzero(
-        (successors >= 0) & (links > LEAST_LINK_SHARE * np.minimum(counts[:, None], counts[successors]))
+        (successors >= 0) & (links > MIN_LINK_SHARE * np.minimum(counts[:, None], counts[successors]))
     )
     target, count = successors[source, slot], links[source, slot]
     order = np.argsort(-count, kind="stable")
@@ -123,7 +121,7 @@ def _spread(centres: NDArray[Any]) -> list[NDArray[np.float64]]:
         lag_one = (
             1 - np.mean(centres["jump_squares"][varies] / squares[varies]) / 2 + 1 / count[varies].mean()
         )
-    lag_one = float(np.clip(lag_one, 0, MOST_AUTOCORRELATION))
+    lag_one = float(np.clip(lag_one, 0, MAX_AUTOCORRELATION))
     error_share = np.minimum((1 + lag_one) / (1 - lag_one) / count, 0.5)
     widening = (1 + error_share) / (1 - error_share)
     unknown = np.where(squares > 0, 0, centres["width"] ** 2 / 4)  # after a single draw

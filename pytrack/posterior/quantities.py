@@ -5,52 +5,48 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pytrack._core.spots import number_tracks
 from pytrack.model.conjugate import FloatArray
 from pytrack.model.diffusion import blur_corrected_diffusion
 from pytrack.model.prior.motion import random_steps
-from pytrack.model.tracks import Spots, Tracks
+from pytrack.model.state import ChainState
+from pytrack.model.tracks import Spots
 from pytrack.sampling.rounds import Draw
-from pytrack.sampling.windows import State
 
-MOST_SHOWN_DUTY = 2  # frames: compression smears motion further than any exposure
+MAX_SHOWN_DUTY = 2  # frames: compression smears motion further than any exposure
 ENOUGH_PAIRS = 2000  # of successive steps: with more, only the best-placed third is used
-LEAST_BLUR_EXCESS = 1.1  # of D from two steps over D from one
+MIN_BLUR_EXCESS = 1.1  # of D from two steps over D from one
 
 
-def state_ranks(state: State) -> NDArray[np.int32]:
-    """Each motion state's place, 0 the slowest."""
-    return np.argsort(np.argsort(state.parameters.get("step_variance", [0]))).astype(np.int32)
-
-
-def localisation_variance(state: State) -> float:
+def localisation_variance(state: ChainState) -> float:
     """Of one coordinate of the median spot, from one frame, in px²."""
     spots = state.spots[:: len(state.spots) // 5000 + 1]
     return float(np.median(_localisation_variances(state, spots))) if len(spots) else 0.0
 
 
-def _localisation_variances(state: State, spots: Spots) -> FloatArray:
+def _localisation_variances(state: ChainState, spots: Spots) -> FloatArray:
     """Roughly the Cramér-Rao bound."""
-    camera, shapes = state.model.camera, state.model.optics.shapes(state.parameters["psf_sigma"])
-    peak = np.abs(spots["intensity"]) * (1 - shapes[0, 1]) / (2 * np.pi * shapes[spots["blur"], 0])
-    gain = camera.gain * camera.inflation * np.mean(state.parameters["noise_variance"])
-    noise = camera.typical_variance + gain * 0.4 * peak + (camera.misfit * 0.4 * peak) ** 2
-    return noise / (np.pi / 2 * peak**2 + 1e-30)
+    noise, profiles = state.model.noise, state.profiles
+    core_variance = profiles["core_variance"][spots["blur"]]
+    peak = np.abs(spots["intensity"]) * (1 - profiles[0]["halo"]) / (2 * np.pi * core_variance)
+    variance = noise.typical_variance + noise.variance_per_count(state.parameters) * 0.4 * peak
+    variance += (noise.misfit * 0.4 * peak) ** 2
+    return variance / (np.pi / 2 * peak**2 + 1e-30)
 
 
-def shown_duty_cycle(state: State, tracks: Tracks, stated: float) -> float:
+def shown_duty_cycle(state: ChainState, stated: float) -> float:
     """The stated duty cycle, unless successive steps are clearly more alike than its blur would make them.
 
     Video compression and a wrong flag both do that, and would otherwise lower D by up to a third. It shows
     in the best-placed spots: the steps of faint ones come mostly from the prior, which has no such likeness.
     """
+    tracks = state.tracks()
     steps = np.zeros((2, len(state.spots) + 1))
     steps[:, tracks.earlier] = random_steps(tracks, state.parameters) * tracks.is_observed_step
     first, second = steps[:, tracks.earlier], steps[:, tracks.later]
     paired = first.any(axis=0) & second.any(axis=0)
-    if state.model.has_velocity or np.count_nonzero(paired) < 100:
+    if not state.model.motion.is_diffusive or np.count_nonzero(paired) < 100:
         return stated
     variances = _localisation_variances(state, state.spots)
     track = number_tracks(tracks["next"])
@@ -62,9 +58,9 @@ def shown_duty_cycle(state: State, tracks: Tracks, stated: float) -> float:
     )
     variance, products = np.mean(first**2 + second**2) / 2, first * second
     surely = (variance + 2 * (products.mean() - 4 * products.std() / np.sqrt(products.size))) / 2
-    duties = np.linspace(stated, MOST_SHOWN_DUTY, 21)
+    duties = np.linspace(stated, MAX_SHOWN_DUTY, 21)
     corrected = np.array([blur_corrected_diffusion(variance, localisation, duty) for duty in duties])
-    if surely < LEAST_BLUR_EXCESS * corrected[0]:
+    if surely < MIN_BLUR_EXCESS * corrected[0]:
         return stated
     return float(np.interp(variance / 2 + products.mean(), corrected, duties))
 
@@ -77,21 +73,9 @@ def quantities(draw: Draw, duty_cycle: float, localisation: float) -> dict[str, 
         "log_density": draw.log_density,
     }
     values |= {name: value for name, value in parameters.items() if np.ndim(value) == 0}
-    values |= {name: parameters[name].mean() for name in ("background", "noise_variance") if model.is_paper}
-    if model.has_velocity:
-        return {
-            name: float(value) for name, value in (values | {"survival": parameters["survival"][0]}).items()
-        }
-
-    order = np.argsort(parameters["step_variance"])
-    diffusion = blur_corrected_diffusion(parameters["step_variance"], localisation, duty_cycle)[order]
-    steps = np.bincount(tracks.before("state")[tracks.is_observed_step], minlength=model.states)[order]
-    fractions = steps / steps.sum() if steps.any() else np.full(model.states, 1 / model.states)
-    values["diffusion"] = fractions @ diffusion
-    for rank, label in enumerate(order):
-        values[f"diffusion_{rank}"], values[f"fraction_{rank}"] = diffusion[rank], fractions[rank]
-        values[f"survival_{rank}"] = parameters["survival"][label]
-        for other_rank, other in enumerate(order):
-            if other != label:
-                values[f"switch_{rank}_{other_rank}"] = parameters["switching"][label, other]
+    if model.samples_frames:
+        values |= {name: parameters[name].mean() for name in ("background", "noise_variance")}
+    values |= model.motion.quantities(
+        tracks, parameters, lambda variance: blur_corrected_diffusion(variance, localisation, duty_cycle)
+    )
     return {name: float(value) for name, value in values.items()}

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any, overload
 
 import numpy as np
@@ -13,19 +15,21 @@ from numpy.typing import NDArray
 from pytrack._core.spots import number_tracks
 from pytrack.model.conjugate import FloatArray
 from pytrack.model.prior.field import Field
+from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots
 from pytrack.posterior.consensus import Consensus
-from pytrack.posterior.quantities import quantities, state_ranks
+from pytrack.posterior.quantities import quantities
 from pytrack.sampling.rounds import Draw
 from pytrack.sampling.sweep import Tally
 
-WHOLE_DRAWS = 24  # at most; thinning leaves at least half
-KEPT_SPOTS = 2_000_000  # in all whole draws, unless that leaves fewer than the least
-LEAST_WHOLE_DRAWS = 6
+MAX_WHOLE_DRAWS = 24  # thinning leaves at least half
+KEPT_SPOTS = 2_000_000  # in all whole draws, unless that leaves fewer than the minimum
+MIN_WHOLE_DRAWS = 6
 
 
 @dataclass
 class WholeDraw:
+    chain: int  # -1 if a checkpoint did not say
     spots: Spots
     widths: FloatArray  # by blur level
     ranks: NDArray[np.int32]  # by motion state
@@ -51,23 +55,30 @@ class Record:
             self.consensus.record(draw.state)
             self.tally.add(draw.tally)
         if len(self.rows) % self.thinning == 0:
-            self._keep_whole(draws[(len(self.rows) // self.thinning * 7 // 3) % len(draws)])
+            kept = Counter(each.chain for each in self.whole_draws)
+            chain = min(range(len(draws)), key=kept.__getitem__)
+            self._keep_whole(chain, draws[chain].state)
         self.rows.append(np.array([[each[name] for name in self.names] for each in values]))
 
-    def _keep_whole(self, draw: Draw) -> None:
-        state = draw.state
-        widths = state.model.optics.widths(state.parameters["psf_sigma"])
-        self.whole_draws.append(
-            WholeDraw(state.spots, widths, state_ranks(state), state.parameters.get("drift"))
-        )
-        if len(self.whole_draws) > min(
-            max(KEPT_SPOTS // (len(state.spots) + 1), LEAST_WHOLE_DRAWS), WHOLE_DRAWS
-        ):
-            self.whole_draws, self.thinning = self.whole_draws[::2], 2 * self.thinning
+    def _keep_whole(self, chain: int, state: ChainState) -> None:
+        model, parameters = state.model, state.parameters
+        widths, ranks = model.psf.widths(parameters["psf_sigma"]), model.motion.ranks(parameters)
+        self.whole_draws.append(WholeDraw(chain, state.spots, widths, ranks, parameters.get("drift")))
+        room = min(max(KEPT_SPOTS // (len(state.spots) + 1), MIN_WHOLE_DRAWS), MAX_WHOLE_DRAWS)
+        if len(self.whole_draws) > room:
+            self.whole_draws, self.thinning = _halved(self.whole_draws), 2 * self.thinning
 
     def traces(self) -> dict[str, FloatArray]:
         """Name -> (chain, draw)."""
         return dict(zip(self.names, np.transpose(self.rows), strict=True))
+
+
+def _halved(draws: list[WholeDraw]) -> list[WholeDraw]:
+    """One of each two in a row, chosen so that the chains' shares stay as even as they can."""
+    pairs = (draws[first : first + 2] for first in range(0, len(draws), 2))
+    options = [{draw.chain: draw for draw in reversed(pair)} for pair in pairs]
+    chains = min(product(*options), key=lambda chains: sum(chains.count(chain) for chain in chains))
+    return [option[chain] for option, chain in zip(options, chains, strict=True)]
 
 
 class DrawTables(Sequence[pd.DataFrame]):

@@ -10,37 +10,17 @@ from scipy import special
 
 from pytrack.model.conjugate import FloatArray
 from pytrack.model.model import Model
-from pytrack.posterior.convergence import effective_size
+from pytrack.model.parameter import CHANCE, Bounds
+from pytrack.posterior.convergence import MIN_DRAWS, effective_size
 from pytrack.posterior.fit_check import FitCheck
 from pytrack.posterior.stopping import Verdict
 
 ENOUGH_FOR_QUANTILES = 100  # effective draws
-VARIANCE_RANGE = (0.7, 1.4)  # of a residual that fits, over a replica's
-MOST_SHARED_NOISE = 1.6
-MOST_COVER = 0.7  # neighbours within two widths of a spot
+VARIANCE_RANGE = (0.7, 1.4)  # of a residual that fits, over the model's noise
+MAX_SHARED_NOISE = 1.6
+MAX_COVER = 0.7  # neighbours within two widths of a spot
 MISSED_SHARE = 0.02  # unexplained peaks per spot found
-UNITS = {
-    "psf_sigma": "px",
-    "birth_rate": "tracks/frame",
-    "entry_rate": "tracks/frame",
-    "initial_count": "tracks",
-    "birth_x": "px",
-    "birth_y": "px",
-    "birth_position_variance": "px²",
-    "birth_velocity_variance": "px²/frame²",
-    "kick_variance_x": "px²/frame²",
-    "kick_variance_y": "px²/frame²",
-    "drift_x": "px/frame",
-    "drift_y": "px/frame",
-    "drift_variance": "px²/frame²",
-    "background": "counts",
-    "noise_variance": "counts²",
-    "birth_intensity": "counts",
-    "birth_intensity_variance": "counts²",
-    "intensity_step_variance": "counts²",
-    "birth_brightness": "log counts",
-    "brightness_mean": "log counts",
-}
+POSITIVE: Bounds = (0.0, math.inf)
 NOT_PARAMETERS = ("spots", "tracks", "log_density", "diffusion", "fraction")
 
 
@@ -57,62 +37,64 @@ def diffusion_scale(pixel_size: float | None, frame_interval: float | None, fram
     return Scale(pixel_size**2 / (frame_interval * frame_step), "µm²/s")
 
 
-def estimate(draws: FloatArray, unit: str = "") -> dict[str, Any]:
+def estimate(draws: FloatArray, unit: str, support: Bounds) -> dict[str, Any]:
     """Mean and 95% interval. Few draws have no tails to speak of, so Student's t then widens the interval."""
     mean = float(draws.mean()) if np.ptp(draws) else float(draws.flat[0])
     low, high = np.percentile(draws, [2.5, 97.5])
-    size = effective_size(draws) if draws.shape[1] >= 4 else draws.size
+    size = effective_size(draws) if draws.shape[1] >= MIN_DRAWS else draws.size
     if np.ptp(draws) and size < ENOUGH_FOR_QUANTILES:
         size = max(size, 3)
-        widening = special.stdtrit(size - 1, 0.975) / 1.96 * math.sqrt(1 + 1 / size)
-        reach = 1.96 * widening * draws.std(ddof=1)
-        if reach < 0.7 * abs(mean):  # else the draws are skewed, and a variance's interval would pass zero
-            low, high = min(low, mean - reach), max(high, mean + reach)
+        reach = special.stdtrit(size - 1, 0.975) * math.sqrt(1 + 1 / size) * draws.std(ddof=1)
+        low, high = min(low, _towards(support[0], mean, reach)), max(high, _towards(support[1], mean, reach))
     return {"mean": mean, "low": float(min(low, mean)), "high": float(max(high, mean)), "unit": unit}
 
 
-def estimates(traces: dict[str, FloatArray], model: Model, scale: Scale, has_steps: bool) -> dict[str, Any]:
-    def diffusion(name: str) -> dict[str, Any]:
-        return estimate(traces[name] * scale.factor, scale.unit)
+def _towards(bound: float, mean: float, reach: float) -> float:
+    """A step from the mean, taken in the log of the distance to a finite bound so as never to pass it."""
+    if math.isinf(bound):
+        return mean + math.copysign(reach, bound)
+    return bound + (mean - bound) * math.exp(-reach / abs(mean - bound)) if mean != bound else bound
 
-    def share(name: str) -> dict[str, Any]:
-        found = estimate(traces[name])
-        return found | {"low": max(found["low"], 0.0), "high": min(found["high"], 1.0)}
+
+def estimates(traces: dict[str, FloatArray], model: Model, scale: Scale, has_steps: bool) -> dict[str, Any]:
+    declared = {each.trace or name: each for name, each in model.declared.items()}
+
+    def diffusion(name: str) -> dict[str, Any]:
+        return estimate(traces[name] * scale.factor, scale.unit, POSITIVE)
+
+    def parameter(name: str) -> dict[str, Any]:
+        declaration = declared[name.rstrip("_0123456789")]  # less the ranks of its states
+        return estimate(traces[name], declaration.unit, declaration.support)
 
     has_diffusion = has_steps and "diffusion" in traces
-    parameters = {
-        name: share(name)
-        if name.startswith(("survival", "switch", "blink"))
-        else estimate(draws, UNITS.get(name, ""))
-        for name, draws in traces.items()
-        if not name.startswith(NOT_PARAMETERS)
-    }
     return {
         "diffusion": diffusion("diffusion") if has_diffusion else None,
         "states": [
-            {"diffusion": diffusion(f"diffusion_{rank}"), "fraction": share(f"fraction_{rank}")}
+            {
+                "diffusion": diffusion(f"diffusion_{rank}"),
+                "fraction": estimate(traces[f"fraction_{rank}"], "", CHANCE),
+            }
             for rank in range(model.states * has_diffusion)
         ],
-        "parameters": parameters,
+        "parameters": {name: parameter(name) for name in traces if not name.startswith(NOT_PARAMETERS)},
     }
 
 
-def fit_warnings(check: FitCheck, model: Model, spots: int, psf_sigma: float) -> list[str]:
+def fit_warnings(check: FitCheck, model: Model, spots: int, psf_sigma: float, remedy: str) -> list[str]:
     """Each way in which the model fails the movie, with what to do about it."""
-    remedy = "Drop the paper preset." if model.is_paper else "Look at the residual frames in the report."
     warnings = []
     if not VARIANCE_RANGE[0] < check.residual_variance < VARIANCE_RANGE[1]:
         warnings.append(
             f"The residual has {check.residual_variance:.2f} times the expected variance. {remedy}"
         )
-    if check.peaks > 5 + 10 * check.replica_peaks + MISSED_SHARE * spots:
+    if check.peaks > 5 + 10 * check.expected_peaks + MISSED_SHARE * spots:
         warnings.append(
-            f"{check.peaks} peaks are left unexplained, where noise would make {check.replica_peaks:.1f}: "
+            f"{check.peaks} peaks are left unexplained, where noise would make {check.expected_peaks:.1f}: "
             f"the movie holds things that are not spots. Mask them if you can. {remedy}"
         )
-    if 4 * math.pi * psf_sigma**2 * spots > MOST_COVER * model.frames * model.field.area:
+    if 4 * math.pi * psf_sigma**2 * spots > MAX_COVER * model.frames * model.field.area:
         warnings.append(f"The spots found cover the field, and may stand for its background. {remedy}")
-    if check.shared_noise > MOST_SHARED_NOISE:
+    if check.shared_noise > MAX_SHARED_NOISE:
         warnings.append(
             f"At the scale of a spot, the residual varies {check.shared_noise:.1f} times as much as "
             "independent pixels would, as from haze, filtering or compression. Dim spots may be lost or "

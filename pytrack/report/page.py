@@ -25,10 +25,10 @@ from pytrack.report.style import state_name
 from pytrack.results.draws import Draws
 from pytrack.results.result import Result
 
-MOST_WARNINGS = 20
-MOST_SNAPSHOTS = 3
+MAX_WARNINGS = 20
+MAX_SNAPSHOTS = 3
 # A large movie's draws nearly agree, and its bands come from the bootstrap: a few draws serve as well.
-MOST_ANALYSED_SPOTS = 400_000
+MAX_ANALYSED_SPOTS = 400_000
 FEWEST_ANALYSED_DRAWS = 2
 
 _TRACES = {
@@ -80,9 +80,9 @@ def _verdict(summary: Mapping[str, Any]) -> str:
         for finding in verdict.findings(summary)
     )
     warnings = summary["diagnostics"]["warnings"]
-    items = [f"<li>{_prose(warning)}</li>" for warning in warnings[:MOST_WARNINGS]]
-    if len(warnings) > MOST_WARNINGS:
-        items.append(f"<li>summary.json has {len(warnings) - MOST_WARNINGS:,} more.</li>")
+    items = [f"<li>{_prose(warning)}</li>" for warning in warnings[:MAX_WARNINGS]]
+    if len(warnings) > MAX_WARNINGS:
+        items.append(f"<li>summary.json has {len(warnings) - MAX_WARNINGS:,} more.</li>")
     if items:
         title = counted(len(warnings), "warning")
         findings += f'<div class="finding caution wide"><h3>{title}</h3><ul>{"".join(items)}</ul></div>'
@@ -129,14 +129,14 @@ def _fit(result: Result) -> str:
         intro += f" Each row shows at most {SNAPSHOT_SIDE} pixels a side, around that frame's worst misfit."
     if np.isnan(kept.noise_sd).any():
         intro += " Pixels in flat grey were ignored."
-    images = "".join(snapshot_image(result, index) for index in range(len(kept.frames))[:MOST_SNAPSHOTS])
+    images = "".join(snapshot_image(result, index) for index in range(len(kept.frames))[:MAX_SNAPSHOTS])
     return f'<p class="intro">{intro}</p><div class="card">{images}</div>'
 
 
 def _motion(result: Result) -> str:
     if result.tracks.empty or not len(result.draws):
         return ""
-    count = min(max(MOST_ANALYSED_SPOTS // len(result.tracks), FEWEST_ANALYSED_DRAWS), len(result.draws))
+    count = min(max(MAX_ANALYSED_SPOTS // len(result.tracks), FEWEST_ANALYSED_DRAWS), len(result.draws))
     spread = np.linspace(0, len(result.draws) - 1, count).round().astype(int)
     draws = Draws(result.draws.parameters, [result.draws.tracks(index) for index in spread])
     card = partial(_card, Result(result.tracks, result.summary, draws))

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 LONGEST_TEXT = 600  # characters: a file's metadata has no limit of its own
-MOST_DIGITS = 6
+MAX_DIGITS = 6
 
 
 def text(value: object) -> str:
@@ -44,4 +44,4 @@ def _digits(estimate: Mapping[str, Any]) -> int:
     mean, low, high = (estimate[key] for key in ("mean", "low", "high"))
     if not mean or low is None or high is None or high <= low:
         return 3
-    return min(max(3, math.ceil(math.log10(abs(mean) / (high - low))) + 1), MOST_DIGITS)
+    return min(max(3, math.ceil(math.log10(abs(mean) / (high - low))) + 1), MAX_DIGITS)

@@ -16,9 +16,9 @@ from pytrack.report.image_plots import grey_scale
 from pytrack.report.style import state_name
 from pytrack.results.result import Result
 
-MOST_PIXELS = 4_000_000  # over all frames shown: under 5 MB of the page, even as pure noise
-MOST_FRAMES = 240
-MOST_SPOTS = 40_000  # 1.5 MB of the page
+MAX_PIXELS = 4_000_000  # over all frames shown: under 5 MB of the page, even as pure noise
+MAX_FRAMES = 240
+MAX_SPOTS = 40_000  # 1.5 MB of the page
 LONGEST_SIDE = 640  # px: larger frames are binned
 GREY_LEVELS = 64  # as many as the eye tells apart in noise, and they pack losslessly where JPEG would ring
 CLIPS = 3  # of a long movie: its start, middle and end
@@ -33,11 +33,11 @@ def player_data(result: Result, movie: Movie) -> dict[str, Any]:
     spots = result.tracks
     crowd = int(spots["frame"].value_counts().max()) if len(spots) else 1
     pixels = -(-height // binning) * -(-width // binning)
-    shown = _clips(total, max(min(MOST_FRAMES, MOST_PIXELS // pixels, MOST_SPOTS // crowd), 1))
+    shown = _clips(total, max(min(MAX_FRAMES, MAX_PIXELS // pixels, MAX_SPOTS // crowd), 1))
     images = np.stack([_binned(movie.read(index, index + 1)[0], binning) for index in shown])
     numbers = [movie.frame_numbers[index] for index in shown]
 
-    spots = spots[spots["frame"].isin(numbers)].head(MOST_SPOTS)
+    spots = spots[spots["frame"].isin(numbers)].head(MAX_SPOTS)
     spots = spots.reindex(columns=["frame", "particle", "x", "y", "state", "probability"])
     spots = spots.fillna({"state": 0, "probability": 1}).round(2)
     rows: dict[int, list] = {number: [] for number in numbers}

@@ -9,7 +9,7 @@ from pytrack.errors import InputError
 from pytrack.report.style import GREY, axes_or_current, colour, say_empty
 from pytrack.results.result import Result
 
-MOST_TRACE_POINTS = 4000  # over all chains: more only fill the ink
+MAX_TRACE_POINTS = 4000  # over all chains: more only fill the ink
 
 
 def trace(result: Result, ax: Axes | None = None, *, name: str = "spots") -> Axes:
@@ -21,7 +21,7 @@ def trace(result: Result, ax: Axes | None = None, *, name: str = "spots") -> Axe
     chains = parameters[name]
     if not chains.size:
         return say_empty(ax, "No draws")
-    shown = np.arange(0, chains.shape[1], -(-chains.size // MOST_TRACE_POINTS))
+    shown = np.arange(0, chains.shape[1], -(-chains.size // MAX_TRACE_POINTS))
     for index, chain in enumerate(chains):
         ax.plot(shown, chain[shown], "-" if len(shown) > 1 else "o", color=colour(index), lw=0.8, alpha=0.85)
     ax.set(xlabel="draw", ylabel=name.replace("_", " "))

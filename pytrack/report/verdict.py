@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from pytrack.posterior.stopping import LEAST_EFFECTIVE_SIZE, MOST_R_HAT, MOST_RELATIVE_ERROR
+from pytrack.posterior.stopping import MAX_R_HAT, MAX_RELATIVE_ERROR, MIN_EFFECTIVE_SIZE
 from pytrack.report.phrases import counted, interval_of, number, value_of
 from pytrack.report.style import state_name
 
@@ -71,11 +71,11 @@ def _convergence(summary: Summary) -> Finding:
     if diagnostics["converged"]:
         if not summary["counts"]["tracks"]:
             evidence = f"It searched for {counted(sweeps or 0, 'sweep')}."
-        elif r_hat is not None and ess is not None and (r_hat >= MOST_R_HAT or ess < LEAST_EFFECTIVE_SIZE):
+        elif r_hat is not None and ess is not None and (r_hat >= MAX_R_HAT or ess < MIN_EFFECTIVE_SIZE):
             evidence = (
                 f"It ran {counted(sweeps or 0, 'sweep')}. Some draws mix slowly "
                 f"(R-hat {r_hat:.2f}, effective size {ess:,.0f}), "
-                f"but only where their mean is already known to {MOST_RELATIVE_ERROR:.0%}."
+                f"but only where their mean is already known to {MAX_RELATIVE_ERROR:.0%}."
             )
         return Finding("good", "The sampler converged", evidence)
     return Finding(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pytrack.model.state import ChainState
 from pytrack.posterior import fit_check, summary
 from pytrack.posterior.consensus import Kept
 from pytrack.posterior.record import DrawTables, by_particle
@@ -15,24 +16,25 @@ from pytrack.posterior.stopping import judge
 from pytrack.results.draws import Draws
 from pytrack.results.result import Result
 from pytrack.run.offline import Run
-from pytrack.sampling.windows import State
 
 
 def assemble(run: Run, frame_numbers: range, about: dict[str, Any], warnings: list[str]) -> Result:
     """`about` holds the summary's calibration, and what else tells of the input."""
     assert run.chains is not None
-    record, state = run.chains.record, run.chains.states[0]
+    job, record, state = run.job, run.chains.record, run.chains.states[0]
     kept = record.consensus.kept(state.model.field)
-    look = fit_check.look(run.footage, run.workers, state, kept.centres, frame_numbers)
+    inspection = fit_check.inspect(job.source, job.workers, state, kept.centres, frame_numbers)
     traces, calibration = record.traces(), about["calibration"]
     verdict = judge(traces)
-    misfits = summary.fit_warnings(look.check, state.model, len(kept.particle), state.parameters["psf_sigma"])
+    misfits = summary.fit_warnings(
+        inspection.check, state.model, len(kept.particle), state.parameters["psf_sigma"], job.preset.remedy
+    )
     scale = summary.diffusion_scale(
         calibration["pixel_size_um"], calibration["frame_interval_s"], frame_numbers.step
     )
     has_steps = bool(np.isfinite(kept.link_probability).any())
-    is_settled = verdict.converged or (not len(kept.particle) and run.sweeps >= run.chains.least_sweeps)
-    warnings = summary.blur_warnings(run.settings.duty_cycle / run.frame_step, record.duty_cycle) + warnings
+    is_settled = verdict.converged or (not len(kept.particle) and run.sweeps >= run.chains.min_sweeps)
+    warnings = summary.blur_warnings(job.duty_cycle, record.duty_cycle) + warnings
     diagnostics = {
         "converged": is_settled,
         "r_hat": verdict.r_hat,
@@ -41,9 +43,9 @@ def assemble(run: Run, frame_numbers: range, about: dict[str, Any], warnings: li
         "sweeps": run.sweeps,
         "model_fits": not misfits,
         "fit": {
-            "residual_variance": look.check.residual_variance,
-            "shared_noise": look.check.shared_noise,
-            "unexplained_peaks_per_frame": look.check.peaks / state.model.frames,
+            "residual_variance": inspection.check.residual_variance,
+            "shared_noise": inspection.check.shared_noise,
+            "unexplained_peaks_per_frame": inspection.check.peaks / state.model.frames,
         },
         "acceptance": {
             name: record.tally.accepted[name] / count
@@ -66,7 +68,9 @@ def assemble(run: Run, frame_numbers: range, about: dict[str, Any], warnings: li
         **about,
     }
     draws = Draws(traces, DrawTables(record.whole_draws, state.model.field, frame_numbers))
-    return Result(tracks_table(kept, look.fitted_positions, frame_numbers), content, draws, look.snapshots)
+    return Result(
+        tracks_table(kept, inspection.fitted_positions, frame_numbers), content, draws, inspection.snapshots
+    )
 
 
 def tracks_table(kept: Kept, fitted_positions: NDArray[np.float32], frame_numbers: range) -> pd.DataFrame:
@@ -95,18 +99,18 @@ def tracks_table(kept: Kept, fitted_positions: NDArray[np.float32], frame_number
     )
 
 
-def _microscope(state: State) -> dict[str, Any]:
+def _microscope(state: ChainState) -> dict[str, Any]:
     """What warm-up learned and then froze."""
-    camera, optics = state.model.camera, state.model.optics
+    noise, psf = state.model.noise, state.model.psf
     return {
-        "halo": optics.halo,
-        "halo_ratio": optics.halo_ratio,
-        "blur_levels": optics.levels,
-        "gain": camera.gain * float(np.mean(state.parameters["noise_variance"])),
-        "misfit": camera.misfit,
-        "noise_sd": camera.typical_variance**0.5,
-        "skew": camera.skew * camera.typical_variance**0.5,
-        "shared_noise": camera.inflation,
+        "halo": psf.halo,
+        "halo_ratio": psf.halo_ratio,
+        "blur_levels": psf.levels,
+        "gain": noise.gain * float(np.mean(state.parameters["noise_variance"])),
+        "misfit": noise.misfit,
+        "noise_sd": noise.typical_variance**0.5,
+        "skew": noise.skew * noise.typical_variance**0.5,
+        "shared_noise": noise.inflation,
         "least_intensity": state.model.brightness.floor,
-        "bad_pixels": int(np.count_nonzero(state.model.field.inside & ~camera.usable)),
+        "bad_pixels": int(np.count_nonzero(state.model.field.inside & ~state.model.sensor.usable)),
     }

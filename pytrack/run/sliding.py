@@ -6,112 +6,128 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pytrack.model.conjugate import Gibbs, Parameters
+from pytrack.model.state import ChainState
 from pytrack.model.tracks import frame_slice, select
-from pytrack.sampling.frames import FrameSource
-from pytrack.sampling.held import hold
-from pytrack.sampling.settings import Settings
-from pytrack.sampling.windows import State, Workers
-from pytrack.warmup import start
-from pytrack.warmup.schedule import LIKELY_PEAK, PER_FRAME, SURE_PEAK, SWEEPS_A_ROUND, WarmUp
+from pytrack.run.job import Job
+from pytrack.sampling.rounds import SWEEPS_A_ROUND
+from pytrack.warmup.detection import LIKELY_PEAK, SURE_PEAK, find_peaks, link_loosely, on_new_frames
+from pytrack.warmup.refit import refit
+from pytrack.warmup.settling import run_round
+from pytrack.warmup.stage import Context, Stage, WarmUpState, in_order, when
+from pytrack.warmup.tuning import tuning_of
 from pytrack.warmup.twins import merge_twins
 
 SETTLING_ROUNDS = 8  # after a slide, before any draw counts
 ENOUGH_LINKS = 30  # in a window, to learn how molecules move and shine
+# These are guessed afresh in each window, or a quiet spell would leave them too low to let molecules in.
 RATES = ("initial_count", "birth_rate", "entry_rate")
 
 
 class SlidingChain:
-    """Building one is a whole warm-up. `rounds` numbers the first random stream."""
+    """Building one is a whole warm-up."""
 
-    def __init__(
-        self,
-        footage: FrameSource,
-        workers: Workers,
-        settings: Settings,
-        inside: NDArray[np.bool_],
-        rounds: int,
-    ) -> None:
-        self._workers, self._settings = workers, settings
-        self._habits: Parameters = {}  # of the molecules, as the last window with enough links showed them
-        self._visit(footage, rounds)
-        (state,), self._tuning = self._warm_up.run(inside, None)
-        self.state = self._mend(state)
+    def __init__(self, job: Job, first_round: int) -> None:
+        self._context, self._fixed = job.context, job.settings.all_fixed
+        self._carried: Parameters = {}  # of the molecules, as the last window with enough links showed them
+        (chain,), self._tuning, rounds = job.warm_up(first_round)
+        self._state = _mend(self._context, WarmUpState(chain, self._fixed, rounds))
+
+    @property
+    def state(self) -> ChainState:
+        return self._state.chain
 
     @property
     def rounds(self) -> int:
-        return self._warm_up.rounds.count
+        return self._state.rounds
 
-    def slide(self, footage: FrameSource, dropped: int) -> None:
-        """Go on with footage that lacks the first `dropped` frames and has new ones at its end."""
-        self._visit(footage, self.rounds)
-        warm_up, held = self._warm_up, self._settings.held
-        threshold = LIKELY_PEAK
-        if _links(self.state) < ENOUGH_LINKS:  # or the peaks of noise would come to define a spot
-            threshold = SURE_PEAK
-            warm_up.calibrator.held = held | {"psf_sigma": self.state.parameters["psf_sigma"]}
-        # Skewed noise can be told from a spot only with a guide, which the new frames lack so far.
-        state = self._refit(hold(_with_skew(_shifted(self.state, footage, dropped), 0), held))
-        state = start.add_peaks(footage, self._workers, state, threshold, threshold)
-        state = _with_skew(state, self.state.model.camera.skew)
-        state = warm_up.calibrator.with_optics(state, state.model.optics, state.parameters["psf_sigma"])
-        state = self._refit(state)
-        # Rates are guessed afresh, or a quiet spell would leave them too low to let new molecules in.
-        loose = start.guess_parameters(state, held, warm_up.rounds.rng())
-        state = start.link_spots(loose, warm_up.rounds.rng())
-        state = replace(state, parameters=state.parameters | self._habits)
-        if _links(state) < ENOUGH_LINKS:
-            warm_up.rounds.fixed = held | self._habits
-        for _ in range(SETTLING_ROUNDS):
-            state = warm_up.rounds.run([state], warm_up.tuning(state), SWEEPS_A_ROUND)[0].state
-        self.state = self._refit(self._mend(state))
-        self._tuning = warm_up.tuning(self.state)
+    def slide(self, job: Job, dropped: int) -> None:
+        """Go on with frames that lack the first `dropped` and have new ones at their end."""
+        self._context = job.context
+        stages = (
+            when(
+                _has_enough_links,
+                _look_for(LIKELY_PEAK, dropped),
+                in_order(_keep_width, _look_for(SURE_PEAK, dropped)),
+            ),
+            link_loosely,
+            _carry_over(self._carried),
+            *[_sample] * SETTLING_ROUNDS,
+            _mend,
+            refit,
+        )
+        self._state = in_order(*stages)(self._context, replace(self._state, fixed=self._fixed))
+        self._tuning = tuning_of(self._state)
 
-    def draws(self, sweeps: int) -> Iterator[State]:
+    def draws(self, sweeps: int) -> Iterator[ChainState]:
         for done in range(0, sweeps, SWEEPS_A_ROUND):
-            now = min(SWEEPS_A_ROUND, sweeps - done)
-            self.state = self._warm_up.rounds.run([self.state], self._tuning, now)[0].state
+            self._state = run_round(
+                self._context, self._state, self._tuning, min(SWEEPS_A_ROUND, sweeps - done)
+            )
             yield self.state
-        if _links(self.state) >= ENOUGH_LINKS:
-            names = self.state.model.initial().keys() - {*RATES, *PER_FRAME}
-            self._habits = {name: self.state.parameters[name] for name in names}
-
-    def _mend(self, state: State) -> State:
-        """A window has too few tracks to rule out faint companions of bright ones, and they would last."""
-        mended = merge_twins(state)
-        if len(mended.spots) < len(state.spots):
-            gibbs = Gibbs(dict(state.parameters), self._warm_up.rounds.fixed, self._warm_up.rounds.rng())
-            state.model.brightness.update(gibbs, state.model.tracks(mended.spots))
-            mended = replace(mended, parameters=gibbs.parameters)
-        return mended
-
-    def _visit(self, footage: FrameSource, rounds: int) -> None:
-        self._warm_up = WarmUp(footage, self._workers, self._settings, lambda sweeps: None)
-        self._warm_up.rounds.count = rounds
-
-    def _refit(self, state: State) -> State:
-        return self._warm_up.calibrator.refit(state, learns_noise=False, learns_halo=False)
+        if _has_enough_links(self._context, self._state):
+            names = self.state.model.initial().keys() - {*RATES, *self.state.model.per_frame}
+            self._carried = {name: self.state.parameters[name] for name in names}
 
 
-def _links(state: State) -> int:
-    return int(np.count_nonzero(state.model.tracks(state.spots).is_observed_step))
+def _has_enough_links(context: Context, state: WarmUpState) -> bool:
+    return int(state.chain.tracks().is_observed_step.sum()) >= ENOUGH_LINKS
 
 
-def _with_skew(state: State, skew: float) -> State:
-    return replace(state, model=replace(state.model, camera=replace(state.model.camera, skew=skew)))
+def _keep_width(context: Context, state: WarmUpState) -> WarmUpState:
+    """Where molecules are few, the peaks of noise would come to define a spot."""
+    return replace(state, fixed=state.fixed | {"psf_sigma": state.chain.parameters["psf_sigma"]})
 
 
-def _shifted(state: State, footage: FrameSource, dropped: int) -> State:
+def _look_for(threshold: float, dropped: int) -> Stage:
+    def shift(context: Context, state: WarmUpState) -> WarmUpState:
+        return state.with_chain(
+            _shifted(state.chain, dropped, context.source.shape[0], context.source.block_frames)
+        )
+
+    return in_order(shift, on_new_frames(find_peaks(threshold, threshold)))
+
+
+def _carry_over(carried: Parameters) -> Stage:
+    """Earlier windows' values: to start from, and to keep while this one has too few links to learn them."""
+
+    def run(context: Context, state: WarmUpState) -> WarmUpState:
+        fixed = state.fixed if _has_enough_links(context, state) else state.fixed | carried
+        return replace(state, chain=state.chain.with_parameters(carried), fixed=fixed)
+
+    return run
+
+
+def _sample(context: Context, state: WarmUpState) -> WarmUpState:
+    return run_round(context, state, tuning_of(state))
+
+
+def _mend(context: Context, state: WarmUpState) -> WarmUpState:
+    """A window has too few tracks to rule out faint companions of bright ones, and they would last."""
+    mended = merge_twins(state.chain)
+    if len(mended.spots) < len(state.chain.spots):
+        gibbs = Gibbs(dict(mended.parameters), state.fixed, context.rng(state))
+        mended.model.brightness.update(gibbs, mended.tracks())
+        mended = replace(mended, parameters=gibbs.parameters)
+    return state.with_chain(mended)
+
+
+def _shifted(chain: ChainState, dropped: int, frames: int, block_frames: int) -> ChainState:
     """Each new frame starts without spots, and with the background and noise of the last old one."""
-    model, camera, span = state.model, state.model.camera, footage.block_frames
-    source = np.minimum(np.arange(footage.shape[0]) + dropped, model.frames - 1)
-    kept = frame_slice(state.spots, dropped, model.frames)
-    spots = select(state.spots, np.arange(kept.start, kept.stop))
+    model, background = chain.model, chain.model.background
+    old_frame = np.minimum(np.arange(frames) + dropped, model.frames - 1)
+    kept = frame_slice(chain.spots, dropped, model.frames)
+    spots = select(chain.spots, np.arange(kept.start, kept.stop))
     spots["frame"] -= dropped
-    patterns = None if camera.patterns is None else camera.patterns[source[::span] // camera.span]
-    guide = spots if len(camera.guide) else camera.guide
-    camera = replace(camera, scales=camera.scales[source], span=span, patterns=patterns, guide=guide)
-    per_frame = {name: state.parameters[name][source] for name in PER_FRAME if name in state.parameters}
-    return State(replace(model, frames=len(source), camera=camera), state.parameters | per_frame, spots)
+    old_block = old_frame[::block_frames] // background.block_frames
+    background = replace(
+        background,
+        scales=background.scales[old_frame],
+        block_frames=block_frames,
+        patterns=None if background.patterns is None else background.patterns[old_block],
+    )
+    noise = replace(model.noise, guide=spots) if len(model.noise.guide) else model.noise
+    per_frame = {name: chain.parameters[name][old_frame] for name in model.per_frame}
+    model = replace(model, frames=frames, background=background, noise=noise)
+    return ChainState(model, chain.parameters | per_frame, spots)

@@ -17,12 +17,12 @@ from pytrack.model.conjugate import Parameters
 from pytrack.model.model import Model
 from pytrack.moves.births import MultiStepExtension, OneStepExtension, SpotBirthDeath, TrackBirthDeath
 from pytrack.moves.move import Move, Partition
+from pytrack.moves.relink import Relink
 from pytrack.moves.split_merge import SplitMerge
-from pytrack.moves.state import StateMove
 
 PEAK_THRESHOLDS = (3.0, 2.0)  # sd of the matched filter: for a track's first spot, and for later ones
 FAINT = 3.0  # sd: a typical spot this dim gets the whole of the surveys
-LEAST_FAINTNESS = 0.08
+MIN_FAINTNESS = 0.08  # share of the surveys that the brightest movies keep
 SPOTS_A_TILE = 2
 PAPER_PARTICLES = 15
 SEEDS = 1 << 62
@@ -72,12 +72,12 @@ MICROSCOPE_EFFORTS = (
     Effort(TrackBirthDeath(guided=False), (2, 12), batches=0.1),
     Effort(MultiStepExtension(), (2, 12), per_spot=0.01),
     Effort(OneStepExtension(), (2, 12), batches=0.1),
-    Effort(StateMove(), (4, 16), per_spot=0.01, per_overlap=0.2),
+    Effort(Relink(), (4, 16), per_spot=0.01, per_overlap=0.2),
 )
 
 # Algorithm 2 picks one of four moves; a quarter of its births and deaths here are from the prior.
 PAPER_MOVES = (TrackBirthDeath(),) * 3 + (TrackBirthDeath(guided=False),)
-PAPER_MOVES += (MultiStepExtension(), OneStepExtension(), StateMove()) * 4  # type: ignore[assignment]
+PAPER_MOVES += (MultiStepExtension(), OneStepExtension(), Relink()) * 4  # type: ignore[assignment]
 
 
 @dataclass(frozen=True)
@@ -99,12 +99,13 @@ class Sweep:
         check_stop: Callable[[], None] = lambda: None,
     ) -> None:
         batch = Batch(window, *peak_thresholds(model, parameters))
-        for move, partition in self._plan(model, tuning, rng):
+        plan = self._plan(model, tuning, rng)
+        for move, partition in plan:
             check_stop()
             accepted, proposed = move.apply(batch, partition, rng)
             tally.accepted[move.name] += accepted
             tally.proposed[move.name] += proposed
-        tally.work["cells"] += batch.cells_visited
+        tally.work.update(batches=len(plan), cells=batch.cells_visited)
         seeds = rng.integers(SEEDS, size=3).tolist()
         if self.draws_links:
             update_ends(window, seeds[0], self.particles)
@@ -120,11 +121,11 @@ class Sweep:
         if not self.efforts:
             return plan
         _, height, width = model.shape
-        faintness = min(max((FAINT / tuning.signal_to_noise) ** 2, LEAST_FAINTNESS), 1)
+        faintness = min(max((FAINT / tuning.signal_to_noise) ** 2, MIN_FAINTNESS), 1)
         for effort, shares in zip(self.efforts, rng.random((len(self.efforts), 4)).tolist(), strict=True):
             depth = effort.depths[0] + int(shares[0] * (effort.depths[1] - effort.depths[0] + 1))
-            # Tiles leave room inside the window of some blur level.
-            radius = model.optics.radii[int(shares[1] * model.optics.levels)]
+            # Tiles leave room inside the patch of some blur level.
+            radius = model.psf.radii[int(shares[1] * model.psf.levels)]
             room = 2 * radius + 12
             if depth == 1 and not effort.surveys:  # a pick costs as much as the tile has spots
                 room = min(max((SPOTS_A_TILE / (tuning.density + 1e-9)) ** 0.5, 8), 40)
@@ -140,16 +141,14 @@ class Sweep:
 
 
 ALGORITHM_1 = Sweep(efforts=(), paper_moves=30, particles=PAPER_PARTICLES, extra_passes=0, draws_links=False)
-
-
-def default_sweep(model: Model) -> Sweep:
-    return Sweep(paper_moves=10, particles=PAPER_PARTICLES) if model.is_paper else Sweep()
+PAPER_SWEEP = Sweep(paper_moves=10, particles=PAPER_PARTICLES)  # the paper's moves beside the microscope's
 
 
 def peak_thresholds(model: Model, parameters: Parameters) -> tuple[float, float]:
-    """The paper lowers the threshold towards the dimmest likely birth; it is floored here."""
+    """The paper lowers the threshold to the dimmest likely birth. It stays between the usual two."""
     first, later = PEAK_THRESHOLDS
-    if model.is_paper:
-        dimmest = parameters["birth_intensity"] - 3 * parameters["birth_intensity_variance"] ** 0.5
-        first = later = min(max(dimmest / model.intensity_noise, later), first)
-    return first, later
+    dimmest = model.brightness.dimmest_birth(parameters)
+    if dimmest is None:
+        return first, later
+    threshold = min(max(dimmest / model.intensity_noise, later), first)
+    return threshold, threshold

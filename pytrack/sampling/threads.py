@@ -6,8 +6,16 @@ import math
 import os
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
+from pytrack.checks import check_number
+
+MAX_THREADS = 4096
 SCHEDULER_LIMITS = ("SLURM_CPUS_PER_TASK", "NSLOTS", "NCPUS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC")
+
+
+def check_threads(threads: Any) -> int:
+    return check_number("threads", threads, 1, MAX_THREADS, whole=True) or default_threads()
 
 
 def default_threads(root: Path = Path("/")) -> int:

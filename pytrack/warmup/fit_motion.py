@@ -11,10 +11,10 @@ from pytrack.model.prior.motion import random_steps
 from pytrack.model.tracks import Spots, Tracks, frame_slice
 
 VARIANCE_GRID = np.geomspace(0.01, 40, 19)  # px²
-MOST_SPOTS_COMPARED = 150  # a frame
+MAX_SPOTS_COMPARED = 150  # a frame
 PIECE = 12  # steps: tracks are cut into pieces this long, which are fitted side by side
-MOST_PIECES = 1000
-LEAST_GAIN = 0.03  # held-out nats a step that a further state must bring
+MAX_PIECES = 1000
+MIN_GAIN = 0.03  # held-out nats a step that a further state must bring
 EM_ITERATIONS = 12
 
 
@@ -23,7 +23,7 @@ def first_step_variance(spots: Spots, frames: int, area: float) -> float:
     evidence = []
     for frame in np.unique(np.linspace(0, frames - 2, 40).astype(int)):
         here, there = (spots[frame_slice(spots, t, t + 1)] for t in (frame, frame + 1))
-        here = here[:: len(here) // MOST_SPOTS_COMPARED + 1]
+        here = here[:: len(here) // MAX_SPOTS_COMPARED + 1]
         if len(here) and len(there):
             squares = (here["x"][:, None] - there["x"]) ** 2 + (here["y"][:, None] - there["y"]) ** 2
             nearest = np.sort(squares, axis=1)[:, :4, None]
@@ -54,7 +54,7 @@ def choose_states(tracks: Tracks, parameters: Parameters, most: int) -> int:
     while states < most:
         richer = held_out(states + 1)
         gain = richer - best
-        if gain.sum() < max(LEAST_GAIN * is_step.sum(), 2.5 * gain.std() * np.sqrt(len(gain))):
+        if gain.sum() < max(MIN_GAIN * is_step.sum(), 2.5 * gain.std() * np.sqrt(len(gain))):
             break
         states, best = states + 1, richer
     return states
@@ -75,7 +75,7 @@ def _pieces(tracks: Tracks, parameters: Parameters) -> tuple[FloatArray, NDArray
     )
     table = np.full((PIECE, piece.max(initial=-1) + 1), np.nan)
     table[frame % PIECE, piece] = squares
-    table = table[:, :: table.shape[1] // MOST_PIECES + 1]
+    table = table[:, :: table.shape[1] // MAX_PIECES + 1]
     return np.nan_to_num(table), np.isfinite(table)
 
 

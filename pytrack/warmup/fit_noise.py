@@ -12,17 +12,17 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from pytrack._core.likelihood import Cache
-from pytrack.model.camera import Camera
 from pytrack.model.conjugate import FloatArray
+from pytrack.model.imaging.noise import Noise
 from pytrack.model.imaging.psf import render
-from pytrack.sampling.windows import State
+from pytrack.model.state import ChainState
 
 Images = NDArray[np.float32]
 
 NOISE_PIXELS = 200_000  # sampled in all
 SKEWNESS_RANGE = (0.25, 1.2)  # under the first, pixels are left as they are; the second caps what is undone
 MISFIT_COHERENCE = 2.5  # some six pixels share a spot's misfit, so it counts the root of that more
-MOST_MISFIT = 0.3  # more would smooth the tracks: misfit lasts from frame to frame, but is taken as noise
+MAX_MISFIT = 0.3  # more would smooth the tracks: misfit lasts from frame to frame, but is taken as noise
 CLIP = 25  # squared sd: keeps a missed spot or a cosmic ray from setting the noise
 BINS = 12  # each of background and of signal
 WHITE_ENOUGH = 1.08  # an inflation under this is the estimate's own scatter
@@ -43,7 +43,7 @@ class NoiseSample(NamedTuple):
     skewness: float
 
 
-def sample_noise(cache: Cache, state: State, start: int, stop: int) -> NoiseSample | None:
+def sample_noise(cache: Cache, state: ChainState, start: int, stop: int) -> NoiseSample | None:
     """From pairs of successive frames of the block that the cache holds."""
     model, parameters = state.model, state.parameters
     pairs = math.ceil(NOISE_PIXELS * (stop - start) / (2 * math.prod(model.shape)))
@@ -52,17 +52,17 @@ def sample_noise(cache: Cache, state: State, start: int, stop: int) -> NoiseSamp
     if stop - start < 2 or not (used := cache.weights[picks] > 0).any():
         return None
     weighted, weights, frames = cache.weighted[picks], cache.weights[picks], start + picks
-    shapes, residual = model.optics.shapes(parameters["psf_sigma"]), weighted[used] / weights[used]
+    profiles, residual = state.profiles, weighted[used] / weights[used]
     pixels = [
         residual**2,
         np.repeat(parameters["noise_variance"][frames].astype(np.float32), used.sum(axis=(1, 2))),
-        model.camera.backgrounds(parameters, frames)[used],
-        render(state.spots, shapes, frames, model.shape[1:])[used],
+        model.background.images(parameters, frames, model.shape[1:])[used],
+        render(state.spots, profiles, frames, model.shape[1:])[used],
     ]
     unit = max(float(np.mean(residual * weighted[used])), 1e-6)
-    total, fresh = _filtered_variances(weighted, weights, math.sqrt(shapes[0, 0]))
+    total, fresh = _filtered_variances(weighted, weights, math.sqrt(profiles[0]["core_variance"]))
     # Undo the present correction, to see the noise as the camera made it.
-    bend = model.camera.skew * model.camera.inflation * pixels[1] * weighted[used].clip(0) / 4
+    bend = model.noise.skew * model.noise.inflation * pixels[1] * weighted[used].clip(0) / 4
     scores = (residual * (1 + bend) * np.sqrt(weights[used]))[pixels[3] ** 2 * weights[used] < 0.25]
     return NoiseSample(np.stack(pixels), total / unit, fresh / unit, _skewness(scores))
 
@@ -75,31 +75,31 @@ def _skewness(scores: Images) -> float:
     return float(6 / 2.326 * (high + low - 2 * middle) / max(high - low, 1e-9))
 
 
-def refit_camera(camera: Camera, samples: list[NoiseSample], may_skew: bool) -> tuple[Camera, float]:
-    """The camera with a new noise law, and the factor that each frame's variance takes with it."""
+def refit_law(noise: Noise, samples: list[NoiseSample], may_skew: bool) -> tuple[Noise, float]:
+    """The noise with a new law, and the factor that each frame's variance takes with it."""
     squares, frame_variance, background, signal = np.concatenate([each.pixels for each in samples], axis=1)
     darkest = float(np.percentile(background[::7], 2))
-    rebased = max(1 + camera.gain * (darkest - camera.darkest), 0.1)
+    rebased = max(1 + noise.gain * (darkest - noise.darkest), 0.1)
     light = np.maximum(background + signal - darkest, 0)
     law = _fit_law(
-        squares, frame_variance * rebased, light, signal, NoiseLaw(1, camera.gain / rebased, camera.misfit)
+        squares, frame_variance * rebased, light, signal, NoiseLaw(1, noise.gain / rebased, noise.misfit)
     )
     total, fresh, skewness = np.mean([each[1:] for each in samples], axis=0)
     inflation = float(min(total, fresh)) if min(total, fresh) > WHITE_ENOUGH else 1.0
     relative = 1 + law.gain * float(np.median(light[::7]))
-    variance = max(rebased * law.factor * float(np.mean(frame_variance)) * relative, camera.least_variance)
+    variance = max(rebased * law.factor * float(np.mean(frame_variance)) * relative, noise.min_variance)
     skewness = min(skewness, SKEWNESS_RANGE[1]) * (may_skew and skewness > SKEWNESS_RANGE[0])
-    camera = replace(
-        camera,
+    noise = replace(
+        noise,
         gain=law.gain,
         darkest=darkest,
-        misfit=min(MISFIT_COHERENCE * law.misfit, MOST_MISFIT),
+        misfit=min(MISFIT_COHERENCE * law.misfit, MAX_MISFIT),
         skew=float(skewness * relative / math.sqrt(variance)),
         inflation=inflation,
         clutter=float(max(total / inflation, 1)),
         typical_variance=inflation * variance,
     )
-    return camera, rebased * law.factor
+    return noise, rebased * law.factor
 
 
 def _fit_law(

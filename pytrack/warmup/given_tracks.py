@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pytrack._core.likelihood import Cache
 from pytrack.model.conjugate import FloatArray
+from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots, frame_slice, make_spots, select
-from pytrack.sampling.frames import FrameSource
-from pytrack.sampling.windows import State, Workers, lay_blocks
+from pytrack.warmup.stage import Context
 
-LONGEST_GAP = 5  # frames: a longer one cuts the track
+MAX_GAP = 5  # frames: a longer one cuts the track
 
 
 def as_spots(particle: NDArray[Any], frame: NDArray[Any], x: NDArray[Any], y: NDArray[Any]) -> Spots:
@@ -21,7 +22,7 @@ def as_spots(particle: NDArray[Any], frame: NDArray[Any], x: NDArray[Any], y: ND
     order = np.lexsort((frame, particle))
     particle, frame, x, y = particle[order], frame[order], x[order], y[order]
     gaps = np.append(np.where(particle[1:] == particle[:-1], np.diff(frame), 0), 0)[: len(frame)]
-    gaps[gaps > LONGEST_GAP + 1] = 0
+    gaps[gaps > MAX_GAP + 1] = 0
     copies = np.maximum(gaps, 1)
     row = np.repeat(np.arange(len(frame)), copies)
     ahead = np.arange(len(row)) - np.repeat(copies.cumsum() - copies, copies)
@@ -36,19 +37,19 @@ def as_spots(particle: NDArray[Any], frame: NDArray[Any], x: NDArray[Any], y: ND
     return select(spots, np.argsort(spots["frame"], kind="stable"))
 
 
-def with_given_spots(footage: FrameSource, workers: Workers, state: State, given: Spots) -> State:
+def with_given_spots(context: Context, state: ChainState, given: Spots) -> ChainState:
     """The given spots in place of the state's, each as bright as the pixels under it say."""
     model = state.model
     spots = select(given, np.flatnonzero(model.field.contains(given["x"], given["y"])))
     spots["intensity"] = unit = model.intensity_noise
     bare = replace(state, spots=make_spots())
 
-    def intensities(block: tuple[int, int]) -> FloatArray:
-        cache, own = workers.expose(footage, bare, *block), spots[frame_slice(spots, *block)].copy()
+    def intensities(cache: Cache, start: int, stop: int) -> FloatArray:
+        own = spots[frame_slice(spots, start, stop)].copy()
         brighter = cache.score(own)
         own["intensity"] = -unit
         darker = cache.score(own)  # two points fix the parabola through zero
         return unit * (brighter - darker) / np.maximum(-2 * (brighter + darker), 1e-3)
 
-    model.brightness.set_intensity(spots, np.concatenate(workers.map(intensities, lay_blocks(model))))
+    model.brightness.set_intensity(spots, np.concatenate(context.map_blocks(bare, intensities)))
     return replace(state, spots=spots)

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pytrack._core.spots import number_tracks
+from pytrack.model.state import ChainState
 from pytrack.model.tracks import select
-from pytrack.sampling.windows import State
 
 TWIN_DISTANCE = 0.8  # spot widths
 SATELLITE_DISTANCE = 1.3  # spot widths
@@ -18,7 +18,7 @@ TWIN_FRAMES = 4  # two molecules seldom stay so close for so long
 TWIN_SHARE = 0.8  # and for so much of the time that both are there
 
 
-def merge_twins(state: State) -> State:
+def merge_twins(state: ChainState) -> ChainState:
     spots = state.spots.copy()
     psf_sigma = state.parameters["psf_sigma"]
     reach = SATELLITE_DISTANCE * psf_sigma

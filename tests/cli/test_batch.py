@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pytrack.cli import schedulers
 from tests.cli.running import LONG, QUICK, finish, refusal, run, save_movie, started, tiny_movie, wait_for
 
 psutil = pytest.importorskip("psutil")
@@ -174,9 +173,8 @@ def test_on_dask_a_stop_a_killed_worker_and_a_bad_movie_lose_nothing_else(
     assert tracks_in(out) == unbroken
 
 
-def test_a_scheduler_that_does_not_answer_is_named(movies, tmp_path, monkeypatch):
+def test_a_scheduler_that_does_not_answer_is_named(movies, tmp_path):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(schedulers, "CONNECT_TIMEOUT", 0.2)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"

@@ -10,7 +10,6 @@ import pytest
 import tifffile
 
 import pytrack
-from pytrack.cli import job
 from pytrack.cli.arguments import SIMULATE_FLAGS, TRACK_FLAGS
 from tests.cli.running import LONG, QUICK, contents, finish, refusal, run, save_movie, started, tiny_movie
 from tests.io.movie_forms import FORMS
@@ -133,7 +132,7 @@ def test_a_folder_that_cannot_be_written_is_found_before_the_movie_is_opened(mov
 
 
 def test_a_failed_report_does_not_cost_the_result(movie, clean, out, monkeypatch):
-    monkeypatch.setattr("pytrack.report.write_report", lambda *_: 1 / 0)
+    monkeypatch.setitem(sys.modules, "pytrack.report", None)  # as if its libraries were broken
     done = run("track", movie, "-o", out, "--sweeps", 10)
     assert "report could not be made" in done.out
     assert contents(out) == clean
@@ -174,17 +173,16 @@ def test_a_full_disk_gets_one_line_and_keeps_the_earlier_result(movie, clean, ou
 
 
 @posix_only
-def test_a_second_run_stays_out_of_a_folder_in_use(movie, out, monkeypatch):
-    monkeypatch.setattr(job, "LOCK_PATIENCE", 0)
+def test_a_second_run_stays_out_of_a_folder_in_use(movie, out):
     with started("track", movie, "-o", out, "--sweeps", 10**6) as first:
         first.stderr.read(1)
         assert "Another run" in refusal("track", movie, "-o", out, "--resume")
 
 
-def signalled(number, *words):
+def signalled(number, *words, during="sampling"):
     with started(*words) as process:
         shown = ""
-        while not shown.endswith("sampling"):  # the progress bar, once warm-up is over
+        while not shown.endswith(during):  # the progress bar's label
             shown += (letter := process.stderr.read(1))
             assert letter, shown
         process.send_signal(number)
@@ -215,9 +213,17 @@ def test_a_run_that_is_stopped_and_killed_resumes_to_the_unbroken_result(movie, 
 
 
 @posix_only
-def test_a_stop_during_warm_up_says_that_nothing_is_saved(movie, out, monkeypatch):
-    monkeypatch.setattr("pytrack.progress.Progress.advance", lambda *_: signal.raise_signal(signal.SIGTERM))
-    done = run("track", movie, "-o", out, *QUICK)
+def test_a_stop_during_warm_up_says_that_nothing_is_saved(out, tmp_path):
+    crowd, _ = pytrack.simulate(density=0.02)  # slow to warm up
+    done = signalled(
+        signal.SIGTERM,
+        "track",
+        save_movie(tmp_path / "crowd.tif", crowd),
+        "-o",
+        out,
+        *QUICK,
+        during="warm-up",
+    )
     assert done.code == 143
     assert "Nothing is saved" in done.err
     assert not out.exists()

@@ -6,9 +6,10 @@ import pytest
 from pytrack._core.kernels import OVERRIDE, instruction_set, instruction_sets
 from pytrack._core.likelihood import Cache
 from pytrack.errors import InputError
-from pytrack.sampling.sweep import Tally, Tuning, default_sweep
+from pytrack.model import residual
+from pytrack.sampling.sweep import Tally, Tuning
 from tests.exactness.geweke import RESIDUAL_TOLERANCE
-from tests.exactness.scenes import KINDS, LASTING, WIDE, cached_residual, draw_scene
+from tests.exactness.scenes import KINDS, LASTING, WIDE, cached_residual, default_sweep, draw_scene
 
 each_set = pytest.mark.parametrize("name", instruction_sets())
 
@@ -29,8 +30,8 @@ def test_a_cache_scores_adds_and_totals_as_the_oracle_does(kind, name):
     scene = type(scene)(model, scene.parameters, scene.spots, scene.images.copy())
     scene.images[:, ::5, ::4] = np.nan
     cache = Cache(*WIDE, instruction_set=name)
-    cache.set_shapes(model.optics.shapes(scene.parameters["psf_sigma"]))
-    model.camera.expose(cache, scene.parameters, 0, scene.images, model.camera.masked_pattern(0), scene.spots)
+    residual.prepare_cache(cache, scene.state, 0, model.frames)
+    residual.build_residual(cache, scene.state, 0, scene.images, residual.masked_pattern(scene.state, 0))
 
     def gain(spots):
         return scene.log_likelihood(np.concatenate([scene.spots, spots])) - scene.log_likelihood(scene.spots)
@@ -47,7 +48,7 @@ def test_the_cached_residual_is_a_fresh_one_after_many_sweeps(kind, name, monkey
     monkeypatch.setenv(OVERRIDE, name)
     assert instruction_set() == name
     scene, rng, tally = draw_scene(kind, WIDE, 0), np.random.default_rng(0), Tally()
-    window, sweep = scene.window(), default_sweep(scene.model)
+    window, sweep = scene.window(), default_sweep(kind)
     for _ in range(300):
         sweep.run(window, scene.model, scene.parameters, Tuning(density=0.03), rng, tally)
     assert tally.accepted.total() > 100

@@ -268,7 +268,7 @@ def spikes(pixels, background, variance, threshold):
 
 @each_frame
 @pytest.mark.parametrize(("skew", "spike"), [(0, np.inf), (0.2, 6)])
-def test_expose_weighs_usable_pixels_and_zeroes_the_rest(kernels, frame_shape, skew, spike):
+def test_a_residual_weighs_usable_pixels_and_zeroes_the_rest(kernels, frame_shape, skew, spike):
     rng = np.random.default_rng(7)
     frame = Frame(frame_shape, rng)
     signal, pixels, pattern = (rng.uniform(0, top, frame_shape).astype(np.float32) for top in (30, 30, 20))
@@ -279,7 +279,7 @@ def test_expose_weighs_usable_pixels_and_zeroes_the_rest(kernels, frame_shape, s
     noise = {"factor": 1.5, "variance": 2, "gain": 0.3, "darkest": 25, "misfit": 0.1, "skew": skew}
     limits = {"spike": spike, "lowest": 5, "highest": 90}
     exposure = ffi.new("pt_exposure *", {"level": 10, "scale": 0.9, **noise, **limits})
-    kernels.expose(frame.c, floats(pixels), floats(pattern), exposure)
+    kernels.build_residual(frame.c, floats(pixels), floats(pattern), exposure)
     background = 10 + 0.9 * pattern
     variance = 1.5 * (2 + 0.3 * np.maximum(background + signal - 25, 0)) + (0.1 * signal) ** 2
     is_usable = (

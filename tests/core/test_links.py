@@ -24,7 +24,7 @@ def test_one_draw_of_the_links_keeps_their_exact_law(kind, birth_rate):
     parameters = make_parameters(model) | {"birth_rate": birth_rate}
     x, y, vx, vy = rng.normal([6, 5, 0, 0], [0.5, 0.5, 0.3, 0.3], (6, 4)).T
     spots = make_spots(6, frame=[1, 1, 1, 2, 2, 2], x=x, y=y, state=model.states - 1)
-    spots["vx"], spots["vy"] = vx * model.has_velocity, vy * model.has_velocity
+    spots["vx"], spots["vy"] = vx * oracle.has_velocity(model), vy * oracle.has_velocity(model)
     model.brightness.set_intensity(spots, rng.uniform(7, 13, 6))
     options = np.tile(spots, (len(LINKINGS), 1))
     options["next"][:, :3] = LINKINGS

@@ -49,13 +49,13 @@ def movie(kind):
 def grid_likelihoods(scene, levels):
     """(frame, blur, lit, y, x, brightness) likelihood ratios."""
     model, p = scene.model, scene.parameters
-    weights = model.camera.usable / oracle.noise_variance(model, p)[:FRAMES]
-    intensity = levels if model.is_paper else model.brightness.floor + np.exp(levels)
+    weights = model.sensor.usable / oracle.noise_variance(model, p)[:FRAMES]
+    intensity = levels if oracle.has_drifting_intensity(model) else model.brightness.floor + np.exp(levels)
     y, x = np.meshgrid(PLACES, PLACES, indexing="ij")
-    ratios = np.ones((FRAMES, model.optics.levels, 2, *x.shape, len(levels)))
-    for blur in range(model.optics.levels):
+    ratios = np.ones((FRAMES, model.psf.levels, 2, *x.shape, len(levels)))
+    for blur in range(model.psf.levels):
         grid = make_spots(x.size, x=x.ravel(), y=y.ravel(), blur=blur)
-        units = oracle.unit_spots(model.optics, p["psf_sigma"], grid, (SIDE, SIDE))
+        units = oracle.unit_spots(model.psf, p["psf_sigma"], grid, (SIDE, SIDE))
         match = np.tensordot(weights * scene.images[:FRAMES], units, ((1, 2), (1, 2)))[..., None]
         energy = np.tensordot(weights, units**2, ((1, 2), (1, 2)))[..., None]
         ratios[:, blur, 1] = np.exp(intensity * match - intensity**2 * energy / 2).reshape(
@@ -69,7 +69,7 @@ def exact_moments(kind):
     """By the forward and backward recursions over (state, blur, lit, y, x, brightness)."""
     scene = movie(kind)
     model, p = scene.model, scene.parameters
-    if model.is_paper:
+    if oracle.has_drifting_intensity(model):
         levels, name, aim = np.arange(0, 32.0), "intensity", np.arange(0, 32.0)
         blur_start, blur_step, blinks = np.ones(1), np.ones((1, 1)), np.array([[0, 1], [0, 1]])
     else:

@@ -58,7 +58,7 @@ def statistics(scene, spots, residual):
     x, y, frame = every["x"] - (width - 1) / 2, every["y"] - (height - 1) / 2, every["frame"]
     distances = np.hypot(x - x[:, None], y - y[:, None])
     is_close = np.triu((frame == frame[:, None]) & (distances < CLOSE), 1)
-    name = "birth_intensity" if model.is_paper else "birth_brightness"
+    name = "birth_intensity" if oracle.has_drifting_intensity(model) else "birth_brightness"
     found = {
         "spots": len(spots),
         "tracks": len(first["x"]),
@@ -86,11 +86,11 @@ def statistics(scene, spots, residual):
     for part, (deviation, variance) in oracle.innovations(model, p, earlier, later).items():
         found |= moments(part, deviation / np.sqrt(variance))
         found[f"{part} as blur changes"] = np.sum(deviation * (later["blur"] - earlier["blur"]))
-    if model.has_velocity:
+    if oracle.has_velocity(model):
         found |= moments(
             "birth velocity", np.r_[first["vx"], first["vy"]] / np.sqrt(p["birth_velocity_variance"])
         )
-    if not model.is_paper:
+    if not oracle.has_drifting_intensity(model):
         for label in ("state", "blur", "lit"):
             found |= {
                 label: np.sum(every[label] - 0.7),

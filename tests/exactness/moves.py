@@ -4,8 +4,8 @@ import numpy as np
 
 from pytrack.moves.births import MultiStepExtension, OneStepExtension, SpotBirthDeath, TrackBirthDeath
 from pytrack.moves.move import Proposals
+from pytrack.moves.relink import Relink
 from pytrack.moves.split_merge import SplitMerge
-from pytrack.moves.state import StateMove
 from tests.exactness.geweke import geweke
 from tests.exactness.scenes import CROWDED, KINDS, LASTING, LONG, SMALL, WIDE, many_cells, one_cell
 
@@ -16,7 +16,7 @@ MOVES = {
     "prior spot": SpotBirthDeath(guided=False),
     "multi-step": MultiStepExtension(),
     "one-step": OneStepExtension(),
-    "state": StateMove(),
+    "relink": Relink(),
     "split": SplitMerge(),
 }
 

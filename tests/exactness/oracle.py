@@ -4,8 +4,22 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 
 from pytrack.model.imaging.psf import BLUR_STEP
+from pytrack.model.prior.brightness import DriftingIntensity
 from pytrack.model.prior.field import RIM_WIDTH
-from pytrack.model.prior.population import OUTSIDE_SURVIVAL
+from pytrack.model.prior.motion import NearConstantVelocity
+from pytrack.model.prior.population import OUTSIDE_SURVIVAL, CloudBirths
+
+
+def has_velocity(model):
+    return isinstance(model.motion, NearConstantVelocity)
+
+
+def has_cloud(model):
+    return isinstance(model.population, CloudBirths)
+
+
+def has_drifting_intensity(model):
+    return isinstance(model.brightness, DriftingIntensity)
 
 
 def log_normal(deviation, variance):
@@ -44,7 +58,7 @@ def lies_on(region, spots, margin=0):
 
 def log_birth(model, p, spots):
     inside, is_standing = model.field.inside, spots["frame"] == 0
-    if model.has_cloud:
+    if has_cloud(model):
         density = np.log(np.where(is_standing, p["initial_count"], p["birth_rate"]))
         density += sum(log_normal(spots[a] - p[f"birth_{a}"], p["birth_position_variance"]) for a in "xy")
     else:
@@ -53,19 +67,19 @@ def log_birth(model, p, spots):
         later = np.where(lies_on(inside, spots), p["birth_rate"] / inside.sum(), entries)
         rate = np.where(is_standing, p["initial_count"] / with_rim.sum(), later)
         density = np.where(lies_on(with_rim, spots, RIM_WIDTH), np.log(rate), -np.inf)
-    if model.has_velocity:
+    if has_velocity(model):
         density += sum(log_normal(spots[v], p["birth_velocity_variance"]) for v in ("vx", "vy"))
     else:
         density += np.log(p["birth_state"][spots["state"]])
-    if model.optics.levels > 1:
+    if model.psf.levels > 1:
         density += np.log(p["birth_blur"][spots["blur"]])
-    name = "birth_intensity" if model.is_paper else "birth_brightness"
+    name = "birth_intensity" if has_drifting_intensity(model) else "birth_brightness"
     density += log_normal(spots["brightness"] - p[name], p[f"{name}_variance"])
     return np.where(spots["lit"], density, -np.inf)
 
 
 def survival(model, p, spots):
-    is_governed = model.has_cloud | lies_on(model.field.inside, spots)
+    is_governed = has_cloud(model) | lies_on(model.field.inside, spots)
     return np.where(is_governed, p["survival"][spots["state"]], OUTSIDE_SURVIVAL)
 
 
@@ -75,14 +89,14 @@ def innovations(model, p, earlier, later):
     parts = {}
     for axis, common in zip("xy", drift, strict=True):
         step = later[axis] - earlier[axis] - common
-        if model.has_velocity:
+        if has_velocity(model):
             # The paper's covariance, kick × [[1/3, 1/2], [1/2, 1]], as the step and then the kick given it.
             variance, step = p[f"kick_variance_{axis}"], step - earlier[f"v{axis}"]
             parts[f"step {axis}"] = step, variance / 3
             parts[f"kick {axis}"] = later[f"v{axis}"] - earlier[f"v{axis}"] - 1.5 * step, variance / 4
         else:
             parts[f"step {axis}"] = step, p["step_variance"][earlier["state"]]
-    if model.is_paper:
+    if has_drifting_intensity(model):
         parts["flicker"] = later["brightness"] - earlier["brightness"], p["intensity_step_variance"]
     else:
         before, after = (each["brightness"] - p["brightness_mean"] for each in (earlier, later))
@@ -93,11 +107,11 @@ def innovations(model, p, earlier, later):
 def log_link(model, p, earlier, later):
     density = np.log(survival(model, p, earlier))
     density += sum(log_normal(*part) for part in innovations(model, p, earlier, later).values())
-    if not model.has_velocity:
+    if not has_velocity(model):
         density += np.log(p["switching"][earlier["state"], later["state"]])
-    if model.optics.levels > 1:
+    if model.psf.levels > 1:
         density += np.log(p["blur_switching"][earlier["blur"], later["blur"]])
-    if not model.is_paper:
+    if model.has_blinking:
         chance_lit = np.where(earlier["lit"], 1 - p["blink_off"], p["blink_on"])
         density += np.log(np.where(later["lit"], chance_lit, 1 - chance_lit))
     return density
@@ -120,11 +134,11 @@ def log_prior(model, p, spots):
 # The likelihood
 
 
-def unit_spots(optics, psf_sigma, spots, frame_shape):
+def unit_spots(psf, psf_sigma, spots, frame_shape):
     """(spot, y, x) images of unit intensity."""
-    core = (psf_sigma * BLUR_STEP ** spots["blur"][:, None]) ** 2 + optics.pixel_integrated / 12
-    halo = core + (optics.halo_ratio**2 - 1) * psf_sigma**2
-    radius = np.array(optics.radii)[spots["blur"], None]
+    core = (psf_sigma * BLUR_STEP ** spots["blur"][:, None]) ** 2 + psf.pixel_integrated / 12
+    halo = core + (psf.halo_ratio**2 - 1) * psf_sigma**2
+    radius = np.array(psf.radii)[spots["blur"], None]
 
     def profile(axis, size, variance):
         centre, pixels = spots[axis][:, None].astype(float), np.arange(size)
@@ -134,7 +148,7 @@ def unit_spots(optics, psf_sigma, spots, frame_shape):
         share
         * profile("y", frame_shape[0], variance)[:, :, None]
         * profile("x", frame_shape[1], variance)[:, None]
-        for share, variance in ((1 - optics.halo, core), (optics.halo, halo))
+        for share, variance in ((1 - psf.halo, core), (psf.halo, halo))
         if share
     )
 
@@ -142,9 +156,9 @@ def unit_spots(optics, psf_sigma, spots, frame_shape):
 def light(model, p, spots):
     frames, height, width = model.shape
     intensity = spots["brightness"].astype(float)
-    if not model.is_paper:
+    if not has_drifting_intensity(model):
         intensity = model.brightness.floor + np.exp(intensity)
-    units = unit_spots(model.optics, p["psf_sigma"], spots, (height, width)).reshape(-1, height * width)
+    units = unit_spots(model.psf, p["psf_sigma"], spots, (height, width)).reshape(-1, height * width)
     return (((spots["frame"] == np.arange(frames)[:, None]) * intensity * spots["lit"]) @ units).reshape(
         model.shape
     )
@@ -155,16 +169,16 @@ def background(model, p):
 
 
 def noise_variance(model, p):
-    """For a camera with a flat background and no guide."""
-    camera = model.camera
-    shot = 1 + camera.gain * np.maximum(background(model, p) - camera.darkest, 0)
-    return camera.inflation * p["noise_variance"][:, None, None] * shot
+    """With a flat background and no guide."""
+    noise = model.noise
+    shot = 1 + noise.gain * np.maximum(background(model, p) - noise.darkest, 0)
+    return noise.inflation * p["noise_variance"][:, None, None] * shot
 
 
 def residual(model, p, spots, images):
     """In standard deviations, and zero on ignored pixels."""
     errors = (images - background(model, p) - light(model, p, spots)) / np.sqrt(noise_variance(model, p))
-    return np.where(model.camera.usable & np.isfinite(images), errors, 0)
+    return np.where(model.sensor.usable & np.isfinite(images), errors, 0)
 
 
 def log_likelihood(model, p, spots, images):

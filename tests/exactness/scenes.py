@@ -1,18 +1,23 @@
 """Tiny, crowded movies drawn from the model itself, with spots about 3 sd above the noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
 from pytrack._core.cells import Batch
-from pytrack.model.camera import Camera
-from pytrack.model.imaging.psf import Optics
+from pytrack.model.imaging.noise import CameraNoise
+from pytrack.model.imaging.psf import PaperPsf, Psf
+from pytrack.model.imaging.sensor import FlawlessSensor
 from pytrack.model.model import Model
-from pytrack.model.prior.field import Field
+from pytrack.model.presets import default_model, paper_model
+from pytrack.model.prior.motion import BrownianMotion, NearConstantVelocity
+from pytrack.model.state import ChainState
 from pytrack.moves.move import Partition
-from pytrack.sampling.frames import Frames, FrameSource
-from pytrack.sampling.windows import State, Workers, open_window
+from pytrack.sampling.frames import ArrayFrames, FrameSource
+from pytrack.sampling.sweep import PAPER_SWEEP, Sweep
+from pytrack.sampling.windows import open_window
+from pytrack.sampling.workers import Workers
 from tests.exactness import oracle
 
 KINDS = ("paper", "microscope", "directed")  # the last is the microscope's model with velocities
@@ -42,17 +47,23 @@ def make_model(kind, shape):
     frames, height, width = shape
     inside = np.ones((height, width), bool)
     if kind in ("paper", LASTING):
-        camera = Camera(inside, np.ones(frames), frames, 1e-6)
-        optics = Optics((2,), pixel_integrated=False)
-        motion = {"has_velocity": True, "has_cloud": True} if kind == "paper" else {}
-        return Model(frames, Field(inside), optics, camera, INTENSITY_NOISE, is_paper=True, **motion)
+        model = paper_model(frames, inside, NearConstantVelocity() if kind == "paper" else BrownianMotion())
+        return replace(model, psf=PaperPsf((2,)), intensity_noise=INTENSITY_NOISE)
     inside[: height // 3, : width // 3] = False
     usable = inside.copy()
     usable[height // 2, width // 2] = False
-    camera = Camera(usable, np.ones(frames), frames, 1e-6, gain=0.05, darkest=4, inflation=1.25)
-    optics = Optics((2, 2, 3), halo=0.15)
-    motion = {"has_velocity": True} if kind == "directed" else {"states": 2}
-    return Model(frames, Field(inside), optics, camera, INTENSITY_NOISE, has_drift=True, **motion)
+    return replace(
+        default_model(frames, inside, NearConstantVelocity() if kind == "directed" else BrownianMotion(2)),
+        psf=Psf((2, 2, 3), halo=0.15),
+        noise=CameraNoise(gain=0.05, darkest=4, inflation=1.25),
+        sensor=FlawlessSensor(usable),  # the oracle knows no cosmic rays
+        intensity_noise=INTENSITY_NOISE,
+        has_drift=True,
+    )
+
+
+def default_sweep(kind):
+    return PAPER_SWEEP if kind == "paper" else Sweep()
 
 
 def make_parameters(model):
@@ -62,16 +73,16 @@ def make_parameters(model):
     shared = {
         "psf_sigma": 0.85,
         "background": 10 + np.sin(time),
-        "noise_variance": (0.9 if model.is_paper else 0.5) + 0.1 * np.cos(time),
+        "noise_variance": (0.9 if oracle.has_drifting_intensity(model) else 0.5) + 0.1 * np.cos(time),
         "initial_count": 2 + 0.02 * area,
         "birth_rate": 0.7 + 0.007 * area,
-        "entry_rate": 0.0 if model.has_cloud else 0.002 * area,
-        "survival": np.array([0.7] if model.has_velocity else [0.8, 0.6]),
+        "entry_rate": 0.0 if oracle.has_cloud(model) else 0.002 * area,
+        "survival": np.array([0.7] if oracle.has_velocity(model) else [0.8, 0.6]),
         "kick_variance_x": 0.9,
         "kick_variance_y": 1.5,
         "birth_velocity_variance": 0.6,
     }
-    if model.is_paper and not model.has_velocity:
+    if oracle.has_drifting_intensity(model) and not oracle.has_velocity(model):
         return shared | {
             "birth_rate": 0.5,
             "survival": np.array([0.88]),
@@ -82,7 +93,7 @@ def make_parameters(model):
             "birth_intensity_variance": 6.0,
             "intensity_step_variance": 2.0,
         }
-    if model.is_paper:
+    if oracle.has_drifting_intensity(model):
         return shared | {
             "birth_x": 0.45 * width,
             "birth_y": 0.55 * height,
@@ -122,13 +133,13 @@ class Scene:
 
     @property
     def state(self):
-        return State(self.model, self.parameters, self.spots)
+        return ChainState(self.model, self.parameters, self.spots)
 
     def window(self):
         """The whole movie."""
         frames = self.model.frames
-        held = Workers(1).expose(FrameSource(Frames(self.images)), self.state, 0, frames)
-        return open_window(held, self.model.prior(self.parameters), self.spots, 0, frames)
+        residual = Workers(1).build_residual(FrameSource(ArrayFrames(self.images)), self.state, 0, frames)
+        return open_window(residual, self.model.prior(self.parameters), self.spots, 0, frames)
 
     def batch(self):
         return Batch(self.window(), *PEAK_THRESHOLDS)

@@ -15,7 +15,7 @@ from PIL import Image
 from pytrack.errors import InputError, Interrupted
 from pytrack.io import movie as movie_module
 from pytrack.io.movie import MAGNITUDE_RANGE, open_movie
-from pytrack.io.readers import planes, raw
+from pytrack.io.readers import raw
 from tests.io.movie_forms import FORMS, GREY, among, save_png
 
 MOVIE = np.random.default_rng(0).integers(0, 4000, (7, 18, 21)).astype(np.uint16)
@@ -41,13 +41,12 @@ def test_every_form_gives_the_pixels_of_the_clean_movie(form, tmp_path):
 
 
 @pytest.mark.parametrize("form", ["plain", "no description", "LZW", "OME in two files", "PNG frames", "CZI"])
-def test_threads_read_at_once(form, tmp_path, monkeypatch):
-    monkeypatch.setattr(planes, "CACHE_BYTES", 2 * MOVIE[0].nbytes)
+def test_threads_read_at_once(form, tmp_path):
     path, options = FORMS[form](MOVIE, tmp_path)
-    starts = list(range(6)) * 10
-    with open_movie(path, **options) as movie, ThreadPoolExecutor(4) as pool:
-        for start, frames in zip(starts, pool.map(lambda t: movie.read(t, t + 2), starts), strict=True):
-            assert_array_equal(frames, MOVIE[start : start + 2])
+    for _ in range(10):  # opened anew, since planes that were read stay cached
+        with open_movie(path, **options) as movie, ThreadPoolExecutor(4) as pool:
+            for start, frames in enumerate(pool.map(movie.read, range(6), range(2, 8))):
+                assert_array_equal(frames, MOVIE[start : start + 2])
 
 
 @pytest.mark.parametrize("count", [3, 4])

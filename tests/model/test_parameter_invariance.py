@@ -1,13 +1,13 @@
 """Geweke's test for the parameters: draw them, draw tracks, and draw them again given the tracks."""
 
-from dataclasses import fields
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from bench.prior_draws import SparseModel, draw_parameters
+from bench.prior_draws import draw_parameters, sparse
 from pytrack.model.conjugate import Gibbs, InverseGamma
 from tests.exactness import oracle
 from tests.exactness.geweke import seeds, shifts
@@ -19,8 +19,7 @@ REPLICATES = 1000
 
 @cache
 def stories(kind):
-    usual = make_model(kind, SHAPE)
-    model, drawn = SparseModel(**{field.name: getattr(usual, field.name) for field in fields(usual)}), []
+    model, drawn = sparse(make_model(kind, SHAPE)), []
     for seed in seeds(REPLICATES):
         rng = np.random.default_rng(seed)
         parameters = draw_parameters(model, rng)
@@ -50,8 +49,7 @@ def flatten(model, parameters, spots):
     return values | {"log density": log_density(model, parameters, spots)}
 
 
-def moved_parameters(kind):
-    model, drawn = stories(kind)
+def moved_parameters(model, drawn):
     before = [flatten(model, parameters, spots) for parameters, spots in drawn]
     after = [flatten(model, scan(model, *story, seed), story[1]) for seed, story in enumerate(drawn)]
     changes = {}
@@ -68,15 +66,26 @@ def moved_parameters(kind):
 def test_a_scan_of_the_parameters_keeps_their_posterior(kind):
     model, drawn = stories(kind)
     assert set(drawn[0][0]) == set(model.initial())
-    assert not moved_parameters(kind)
+    assert not moved_parameters(model, drawn)
 
 
-def test_one_deviation_too_many_in_each_variance_fails(monkeypatch):
-    draw = InverseGamma.draw
-    monkeypatch.setattr(
-        InverseGamma, "draw", lambda self, rng, count, squares: draw(self, rng, count + 1, squares)
-    )
-    assert moved_parameters("paper")
+class Miscounted(InverseGamma):
+    def draw(self, rng, count, squares):
+        return super().draw(rng, count + 1, squares)
+
+
+def test_one_deviation_too_many_in_a_variance_fails():
+    model, drawn = stories("paper")
+    wrong = {name: Miscounted(**vars(getattr(model.motion, name))) for name in ("kick_prior", "birth_prior")}
+    assert moved_parameters(replace(model, motion=replace(model.motion, **wrong)), drawn)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_part_gives_first_values_to_just_the_parameters_that_it_declares(kind):
+    model = make_model(kind, SHAPE)
+    for part in model.prior_parts:
+        shapes = {name: np.shape(value) for name, value in part.initial().items()}
+        assert shapes == {each.name: model.shape_of(each.name) for each in part.declared}
 
 
 @pytest.mark.parametrize("kind", KINDS)

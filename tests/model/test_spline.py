@@ -54,7 +54,7 @@ def test_no_usable_pixel_gives_a_flat_surface():
 def test_the_number_of_coefficients_is_bounded_on_both_sides():
     assert spline.coefficient_shape((3, 100_000), 16) == (
         spline.ORDER,
-        spline.MOST_INTERVALS + spline.ORDER - 1,
+        spline.MAX_INTERVALS + spline.ORDER - 1,
     )
 
 

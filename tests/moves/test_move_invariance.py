@@ -9,7 +9,7 @@ from tests.exactness.moves import MOVES, SETTINGS, move_geweke, propose, settle
 from tests.exactness.scenes import KINDS, SMALL, draw_scene, film, make_model, make_parameters, one_cell
 
 # By the sorted (had a successor, has one) of the spots whose successor changed.
-STATE_CASES = {
+RELINK_CASES = {
     ((True, True), (True, True)): "swap",
     ((True, True),): "redirect",
     ((False, True),): "join",
@@ -27,20 +27,20 @@ def test_a_move_keeps_the_posterior(name, kind, layout):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_state_move_is_accepted_in_all_five_cases(kind):
+def test_relinking_is_accepted_in_all_five_cases(kind):
     rng, cases = np.random.default_rng(0), Counter()
     for seed in range(60):
         scene = draw_scene(kind, SMALL, seed)
         batch, before = scene.batch(), scene.spots["next"]
         for partition in one_cell(rng, 150):
-            if MOVES["state"].apply(batch, partition, rng)[0]:
+            if MOVES["relink"].apply(batch, partition, rng)[0]:
                 after = batch.window.spots()["next"]
                 changed = after != before
                 cases[
-                    STATE_CASES[tuple(sorted(zip(before[changed] >= 0, after[changed] >= 0, strict=True)))]
+                    RELINK_CASES[tuple(sorted(zip(before[changed] >= 0, after[changed] >= 0, strict=True)))]
                 ] += 1
                 before = after
-    assert set(cases) == set(STATE_CASES.values())
+    assert set(cases) == set(RELINK_CASES.values())
 
 
 @pytest.mark.parametrize(("x", "may_die"), [(-MARGIN, True), (-MARGIN - 1, False)])

@@ -13,8 +13,8 @@ PLANTS = [
     ("guided track", "paper", "one cell", (*POSTERIOR, "log_forward", *CHOICES)),
     ("guided spot", "paper", "one cell", (*POSTERIOR, "log_forward", "reverse_choices")),
     ("multi-step", LASTING, "one long cell", (*POSTERIOR, "log_forward", "log_reverse", *CHOICES)),
-    ("state", "paper", "many cells", POSTERIOR),
-    ("state", "microscope", "many cells", ("log_forward", "log_reverse")),
+    ("relink", "paper", "many cells", POSTERIOR),
+    ("relink", "microscope", "many cells", ("log_forward", "log_reverse")),
     ("split", "paper", "many cells", POSTERIOR),
     ("split", CROWDED, "few cells", ("log_forward", "log_reverse", *CHOICES, "log_jacobian")),
 ]

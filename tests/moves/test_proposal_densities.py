@@ -8,6 +8,7 @@ from scipy import stats
 
 from pytrack.model.tracks import make_spots
 from pytrack.moves.move import Partition
+from tests.exactness import oracle
 from tests.exactness.geweke import FIRST_SEED, LIMIT
 from tests.exactness.moves import MOVES, propose, settle
 from tests.exactness.scenes import (
@@ -47,7 +48,7 @@ def is_plausible_growth(proposals):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("name", [name for name in MOVES if name != "state"])
+@pytest.mark.parametrize("name", [name for name in MOVES if name != "relink"])
 def test_a_growth_has_a_reverse_that_reports_the_same_terms(name, kind):
     """So their log ratios sum to zero."""
     move, rng, checked = MOVES[name], np.random.default_rng(FIRST_SEED), 0
@@ -71,7 +72,7 @@ def test_a_growth_has_a_reverse_that_reports_the_same_terms(name, kind):
 @pytest.mark.parametrize("kind", ["paper", LASTING])
 def test_a_relinking_and_its_reverse_have_opposite_log_ratios(kind):
     """Whatever each draws: with the paper's intensity, velocities and intensities are exact conditionals."""
-    move, rng, checked = MOVES["state"], np.random.default_rng(FIRST_SEED), 0
+    move, rng, checked = MOVES["relink"], np.random.default_rng(FIRST_SEED), 0
     for seed in range(30):
         scene = draw_scene(kind, SMALL, seed)
         batch = scene.batch()
@@ -119,7 +120,7 @@ def test_the_reported_density_is_that_of_the_draws(name, kind, chance, lengths):
     """
     scene, outcomes = stage(kind), defaultdict(list)
     batch = scene.batch()
-    continuous = ["x", "y", "brightness"] + ["vx", "vy"] * scene.model.has_velocity
+    continuous = ["x", "y", "brightness"] + ["vx", "vy"] * oracle.has_velocity(scene.model)
     for partition in one_cell(np.random.default_rng(FIRST_SEED), ATTEMPTS):
         proposals = propose(MOVES[name], batch, partition)
         if len(proposals.sign) and proposals.sign[0] > 0:

@@ -1,23 +1,20 @@
 import numpy as np
 import pytest
 
-from pytrack.model.camera import Camera
-from pytrack.model.imaging.psf import Optics
-from pytrack.model.model import Model
-from pytrack.model.prior.field import Field
+from pytrack.model.presets import default_model
+from pytrack.model.prior.motion import BrownianMotion
+from pytrack.model.state import ChainState
 from pytrack.model.tracks import make_spots
 from pytrack.posterior.consensus import Consensus
-from pytrack.sampling.windows import State
 
-INSIDE = np.ones((40, 40), bool)
-MODEL = Model(3, Field(INSIDE), Optics((4,) * 8), Camera(INSIDE, np.ones(3), 3, 0), 1.0)
+MODEL = default_model(3, np.ones((40, 40), bool), BrownianMotion()).with_every_level()
 
 
 def kept(draws):
     consensus = Consensus()
     for columns in draws:
         spots = make_spots(len(columns["frame"]), **{"y": 20, "intensity": 100, **columns})
-        consensus.record(State(MODEL, {"psf_sigma": 1.3}, spots))
+        consensus.record(ChainState(MODEL, MODEL.initial() | {"psf_sigma": 1.3}, spots))
     return consensus.kept(MODEL.field)
 
 

@@ -12,7 +12,7 @@ import pytest
 import pytrack
 from pytrack.io.movie import open_movie
 from pytrack.report import write_report
-from pytrack.report.player import MOST_SPOTS, player_data
+from pytrack.report.player import MAX_SPOTS, player_data
 from pytrack.results.draws import Snapshots
 from tests.results.handmade import brownian_tracks, filmed, result_of
 
@@ -81,7 +81,7 @@ def test_a_long_crowded_movie_gives_a_page_of_bounded_size(tmp_path):
     shown = shown_by_player(page)
     assert (shown["frames"][0], shown["frames"][-1]) == (0, frames - 1)
     assert np.count_nonzero(np.diff(shown["frames"]) != 1) == 2
-    assert 0 < sum(map(len, shown["spots"])) <= MOST_SPOTS
+    assert 0 < sum(map(len, shown["spots"])) <= MAX_SPOTS
 
 
 def test_large_frames_are_binned_to_fit_the_page():

@@ -6,39 +6,46 @@ import numpy as np
 import pytest
 
 from pytrack.model.imaging.psf import SIGMA_RANGE
-from pytrack.sampling.frames import Frames, FrameSource
+from pytrack.sampling.frames import ArrayFrames, FrameSource
 from pytrack.sampling.rounds import Rounds
-from pytrack.sampling.sweep import ALGORITHM_1, Tally, Tuning, default_sweep
-from pytrack.sampling.windows import Workers
+from pytrack.sampling.sweep import ALGORITHM_1, Tally, Tuning
+from pytrack.sampling.workers import Workers
+from pytrack.warmup.stage import WarmUpState
+from pytrack.warmup.tuning import tuning_of
 from tests.exactness.geweke import change_to, difference, geweke, seeds, share_changed, shifts
-from tests.exactness.scenes import KINDS, SMALL, WIDE, draw_scene, film
+from tests.exactness.scenes import KINDS, SMALL, WIDE, default_sweep, draw_scene, film
 
 REPLICATES = 120
-DENSITY = 0.03  # spots per px² and frame, about that of the scenes
+WINDOW_FRAMES = 3  # so short that every link has a frozen end, or is one frame from it
+TUNING_SEED = 1 << 40  # of no replicate, since a sweep's effort must not follow the state
 
 
-class ShortWindows(FrameSource):
-    """So short that every link has a frozen end, or is one frame from it."""
-
-    window_frames = 3
-
-
-def run_rounds(scene, seed, count, tuning, sweeps, free=()):
-    fixed = set(scene.parameters) - set(free)
-    rounds, state = Rounds(ShortWindows(Frames(scene.images)), Workers(1), seed, fixed), scene.state
-    for _ in range(count):
-        state = rounds.run([state], tuning, sweeps)[0].state
-    return state
+def real_tuning(kind):
+    """What warm-up would set for such a scene."""
+    tuning = tuning_of(WarmUpState(draw_scene(kind, WIDE, TUNING_SEED).state, {}))
+    assert tuning.overlaps > 0.1  # or most of the splits would be left out
+    return tuning
 
 
-@pytest.mark.parametrize(("kind", "sweep"), [*((kind, None) for kind in KINDS), ("paper", ALGORITHM_1)])
+def run_rounds(kind, scene, seed, count, tuning, sweeps, free=()):
+    source = FrameSource(ArrayFrames(scene.images), window_frames=WINDOW_FRAMES)
+    rounds = Rounds(source, Workers(1), seed, default_sweep(kind), set(scene.parameters) - set(free))
+    draws, state = [], scene.state
+    for number in range(count):
+        draws += rounds.run(number, [state], tuning, sweeps)
+        state = draws[-1].state
+    return draws
+
+
+@pytest.mark.parametrize(
+    ("kind", "sweep"), [*((kind, default_sweep(kind)) for kind in KINDS), ("paper", ALGORITHM_1)]
+)
 def test_sweeps_keep_the_posterior(kind, sweep):
-    tally = Tally()
+    tally, tuning = Tally(), real_tuning(kind)
 
     def run(scene, batch, rng):
         for _ in range(6):
-            each = sweep or default_sweep(scene.model)
-            each.run(batch.window, scene.model, scene.parameters, Tuning(DENSITY), rng, tally)
+            sweep.run(batch.window, scene.model, scene.parameters, tuning, rng, tally)
 
     moved, _ = geweke(kind, WIDE, REPLICATES, run)
     assert not moved
@@ -47,10 +54,14 @@ def test_sweeps_keep_the_posterior(kind, sweep):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_rounds_over_several_windows_keep_the_posterior(kind):
-    changes = []
+    changes, seams, tuning = [], set(), real_tuning(kind)
     for seed in seeds(REPLICATES):
         scene = draw_scene(kind, WIDE, seed)
-        changes.append(change_to(scene, run_rounds(scene, seed, 2, Tuning(DENSITY), 2).spots))
+        draws = run_rounds(kind, scene, seed, 2, tuning, 2)
+        assert all(len(draw.windows) >= WIDE[0] / WINDOW_FRAMES for draw in draws)
+        seams |= {start for draw in draws for start, _ in draw.windows[1:]}
+        changes.append(change_to(scene, draws[-1].state.spots))
+    assert seams == {2, 3, 5, 6, 8}
     assert not shifts(changes)
     assert share_changed(changes, "tracks") > 0.5
 
@@ -73,7 +84,9 @@ def test_the_width_step_keeps_the_posterior(kind):
         rng, drawn = np.random.default_rng(seed), draw_scene(kind, SMALL, seed)
         truth = drawn.parameters | {"psf_sigma": float(np.exp(rng.uniform(*np.log(SIGMA_RANGE))))}
         scene = film(drawn.model, truth, drawn.spots, rng)
-        state = run_rounds(scene, seed, 9, Tuning(DENSITY, psf_step=0.3), 0, {"psf_sigma", "background"})
+        state = run_rounds(kind, scene, seed, 9, Tuning(psf_step=0.3), 0, {"psf_sigma", "background"})[
+            -1
+        ].state
         after = replace(scene, parameters=state.parameters, spots=state.spots)
         changes.append(difference(width_statistics(after, truth), width_statistics(scene, truth)))
     assert not shifts(changes)

@@ -1,14 +1,28 @@
+"""What the first release wrote into format_1/. Those files are never made again."""
+
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import pytrack
-from tests.stored.make_format_1 import FOLDER, contents
 
+FOLDER = Path(__file__).with_name("format_1")
 STORED = json.loads((FOLDER / "expected.json").read_text(encoding="utf-8"))
 EXPECTED = STORED["contents"]
+
+
+def contents(result):
+    """All that a result offers, as plain values."""
+    return {
+        "summary": result.summary,
+        "tracks": result.tracks.fillna(-1).to_dict("list"),
+        "parameters": {name: draws.tolist() for name, draws in result.draws.parameters.items()},
+        "draws": [result.draws.tracks(index).sum().to_dict() for index in range(len(result.draws))],
+        "snapshots": {name: np.nansum(each, dtype=float) for name, each in vars(result.snapshots).items()},
+    }
 
 
 def assert_holds(found, expected):
@@ -37,10 +51,13 @@ def test_a_result_of_format_1_can_be_exported_and_reported(tmp_path):
     assert "Switching rates" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-def test_a_checkpoint_of_format_1_resumes_with_its_draws_kept(tmp_path, monkeypatch):
-    monkeypatch.delattr("pytrack.warmup.schedule.WarmUp.run")  # so that starting afresh cannot pass
+def test_a_checkpoint_of_format_1_resumes_with_its_draws_kept(tmp_path):
     checkpoint = shutil.copy(FOLDER / "checkpoint.npz", tmp_path)
-    result = pytrack.track(FOLDER / "movie.npy", **STORED["options"], checkpoint=checkpoint)
+    with pytrack.Sampler(FOLDER / "movie.npy", **STORED["options"], checkpoint=checkpoint) as sampler:
+        assert sampler.result().draws.parameters["spots"].shape[1] == STORED["checkpoint_rounds"]
+        while not sampler.done:
+            sampler.step()
+        result = sampler.result()
     assert result.summary["diagnostics"]["sweeps"] == STORED["options"]["sweeps"]
     kept = np.s_[:, : STORED["checkpoint_rounds"]]
     for name, draws in EXPECTED["parameters"].items():

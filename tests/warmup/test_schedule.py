@@ -12,18 +12,12 @@ from bench.accuracy_scores import accuracy
 from bench.microscope import Scene
 from bench.scenes import SCENES, make
 from pytrack.posterior.stopping import judge
-from pytrack.sampling import frames
-from pytrack.warmup import image_statistics, schedule
+from pytrack.sampling.frames import ArrayFrames, FrameSource
+from pytrack.warmup import image_statistics
 from pytrack.warmup.given_tracks import as_spots
+from pytrack.warmup.pilot import needs_pilot
 
 SMALL = Scene(shape=(24, 56, 56), density=0.003)
-
-pytestmark = pytest.mark.usefixtures("brief")
-
-
-@pytest.fixture
-def brief(monkeypatch):
-    monkeypatch.setattr("pytrack.posterior.stopping.SWEEP_RANGE", (100, 100))
 
 
 def run(scene, change=lambda movie: movie, **options):
@@ -102,11 +96,10 @@ def test_blur_that_the_flag_denies_is_corrected_with_a_warning():
     assert any("duty cycle" in warning for warning in summary["diagnostics"]["warnings"])
 
 
-def test_a_long_movie_is_learned_on_a_pilot_and_tracked_as_well(monkeypatch):
-    monkeypatch.setattr(frames, "WINDOW_PIXELS", 16 * 56 * 56)
-    monkeypatch.setattr(schedule, "WINDOW_PIXELS", 16 * 56 * 56)
-    monkeypatch.setattr(schedule, "PILOT_PIXELS", 32 * 56 * 56)
-    summary, scores = run(replace(SMALL, shape=(70, 56, 56), uneven=True))
+def test_a_long_movie_is_learned_on_a_pilot_and_tracked_as_well():
+    scene = replace(SMALL, shape=(400, 104, 104), density=0.001, uneven=True)
+    assert needs_pilot(FrameSource(ArrayFrames(np.zeros(scene.shape, np.float32))))
+    summary, scores = run(scene, sweeps=30)
     assert scores["links"] > 0.94
     assert summary["diffusion"]["mean"] == pytest.approx(0.25, rel=0.2)
 

@@ -19,7 +19,7 @@ from pytrack.io.readers.planes import Planes
 from pytrack.io.readers.stack import Stack, check_frame_size
 
 _SUFFIXES = (".tif", ".tiff", ".png")
-_MOST_CHANNELS = 4  # more files than this, named c1, c2 and so on, are frames
+_MAX_CHANNELS = 4  # more files than this, named c1, c2 and so on, are frames
 _NUMBER = re.compile(r"[0-9]+")
 # How Micro-Manager, ImageJ and others label the numbers in a name such as img_c1_t0007.tif.
 _LABELS = {
@@ -126,7 +126,7 @@ def _arrange(files: list[Path]) -> tuple[list[Path], tuple[int, ...], str]:
             "the names number several channels, planes or positions, but some frames are missing. "
             "Pick one set with a quoted pattern such as 'FOLDER/*_c1*'"
         )
-    return files, (len(files),), "C" if axes == "C" and len(files) <= _MOST_CHANNELS else "T"
+    return files, (len(files),), "C" if axes == "C" and len(files) <= _MAX_CHANNELS else "T"
 
 
 def _numbering_doubts(files: list[Path]) -> list[str]:

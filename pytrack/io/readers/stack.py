@@ -16,8 +16,8 @@ from pytrack.errors import InputError
 
 Index = tuple[int | slice, ...]
 
-MOST_FRAME_PIXELS = 8192 * 8192  # above the sensor of any microscope camera
-MOST_FRAMES = 10_000_000  # nearly three hours at 1000 frames a second
+MAX_FRAME_PIXELS = 8192 * 8192  # above the sensor of any microscope camera
+MAX_FRAMES = 10_000_000  # nearly three hours at 1000 frames a second
 
 
 class Pixels(Protocol):
@@ -56,9 +56,9 @@ def unlabelled_axes(count: int) -> str:
 
 
 def check_frame_size(height: int, width: int) -> None:
-    if prod((int(height), int(width))) > MOST_FRAME_PIXELS:
+    if prod((int(height), int(width))) > MAX_FRAME_PIXELS:
         raise InputError(
-            f"frames of {height} × {width} pixels are past the limit of {MOST_FRAME_PIXELS:,} pixels "
+            f"frames of {height} × {width} pixels are past the limit of {MAX_FRAME_PIXELS:,} pixels "
             "(8192 × 8192). Crop the movie"
         )
 

@@ -17,10 +17,10 @@ import tifffile
 from pytrack.errors import InputError
 from pytrack.io.readers.planes import Planes
 from pytrack.io.readers.raw import RawPixels
-from pytrack.io.readers.stack import MOST_FRAMES, Pixels, Stack, check_frame_size, pick_series
+from pytrack.io.readers.stack import MAX_FRAMES, Pixels, Stack, check_frame_size, pick_series
 from pytrack.io.readers.tiff_metadata import add_metadata
 
-MOST_IMAGES = 2 * MOST_FRAMES  # in a file, over all channels, planes and positions
+MAX_IMAGES = 2 * MAX_FRAMES  # in a file, over all channels, planes and positions
 _AXES = {**{letter: letter for letter in "TZCYXS"}, "R": "P", "M": "P"}  # tifffile's letters to ours
 
 
@@ -69,9 +69,9 @@ def _check_image_count(tiff: tifffile.TiffFile) -> None:
     elif tiff.is_ome:
         for pixels in re.findall(r"<(?:\w+:)?Pixels\b[^>]*>", tiff.pages.first.description):
             claims.append(prod(map(int, re.findall(r"Size[TZC]=.([0-9]+)", pixels))))
-    if sum(claims) > MOST_IMAGES:
+    if sum(claims) > MAX_IMAGES:
         raise InputError(
-            f"it claims {sum(claims):,} images, past the limit of {MOST_IMAGES:,}. If it is damaged, copy it "
+            f"it claims {sum(claims):,} images, past the limit of {MAX_IMAGES:,}. If it is damaged, copy it "
             "again; if not, export a part of it"
         )
 

@@ -14,14 +14,14 @@ from scipy.linalg import solveh_banded
 from pytrack.model.conjugate import FloatArray
 
 ORDER = 4  # a pixel lies under this many basis functions along each axis
-MOST_INTERVALS = 128  # along an axis, which keeps a fit under a second
+MAX_INTERVALS = 128  # along an axis, which keeps a fit under a second
 SMOOTHING = 2  # knots: the sd of the filter that parts the surface's trend from its detail
 NOISE_MARGIN = 1.3
 DAMPING = 1e-4  # of the typical information: holds the surface still where no pixel counts
 
 
 def coefficient_shape(frame_shape: tuple[int, ...], spacing: float) -> tuple[int, ...]:
-    return tuple(min(max(round(size / spacing), 1), MOST_INTERVALS) + ORDER - 1 for size in frame_shape)
+    return tuple(min(max(round(size / spacing), 1), MAX_INTERVALS) + ORDER - 1 for size in frame_shape)
 
 
 @lru_cache(maxsize=8)

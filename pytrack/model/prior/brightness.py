@@ -19,12 +19,23 @@ from pytrack.model.conjugate import (
     draw_chance,
     sum_squares,
 )
-from pytrack.model.part import Part
+from pytrack.model.parameter import (
+    CHANCE,
+    REACH,
+    VARIANCE,
+    Parameter,
+    plus_log_noise,
+    times_noise,
+    times_noise_variance,
+)
+from pytrack.model.part import Detections, PriorPart
 from pytrack.model.tracks import Spots, Tracks
 
 FLOOR = 1.5  # sd of a fitted intensity: dimmer spots would only soak up noise
-MOST_MEMORY = 0.95  # autocorrelation of log brightness; more would freeze the links
-LEAST_FLICKER = 0.05  # sd of its steps, for the same reason
+MAX_MEMORY = 0.95  # autocorrelation of log brightness; more would freeze the links
+MIN_FLICKER = 0.05  # sd of its steps, for the same reason
+LOG_INTENSITY = (-math.log(REACH), math.log(REACH))
+LOG_VARIANCE = (1e-9, 25.0)  # of a logarithm, whose exponential must stay finite
 
 
 def update_gaussian(
@@ -37,11 +48,32 @@ def update_gaussian(
 
 
 @dataclass(frozen=True)
-class DriftingIntensity(Part):
-    """A Gaussian random walk. `noise` is the sd of one frame's fitted intensity, and scales the priors."""
+class Brightness(PriorPart):
+    noise: float  # the sd of one frame's fitted intensity, which scales the priors
 
-    noise: float
-    floor = 0.0
+    @property
+    def floor(self) -> float:
+        """Counts: no spot is dimmer."""
+        return 0.0
+
+    def set_intensity(self, spots: Spots, intensity: NDArray[Any]) -> None:
+        """In place, with the brightness to match."""
+        raise NotImplementedError
+
+    def dimmest_birth(self, parameters: Parameters) -> float | None:
+        """Counts down to which spots are sought. None leaves that to the sweep's own thresholds."""
+        return None
+
+
+@dataclass(frozen=True)
+class DriftingIntensity(Brightness):
+    """A Gaussian random walk."""
+
+    declared = (
+        Parameter("birth_intensity", (0.0, REACH), "counts", scale=times_noise),
+        Parameter("birth_intensity_variance", VARIANCE, "counts²", scale=times_noise_variance),
+        Parameter("intensity_step_variance", VARIANCE, "counts²", scale=times_noise_variance),
+    )
 
     @property
     def mean_prior(self) -> Gaussian:
@@ -61,6 +93,15 @@ class DriftingIntensity(Part):
             "birth_intensity_variance": (3 * self.noise) ** 2,
             "intensity_step_variance": 2 * self.noise**2,
         }
+
+    def guess(self, detections: Detections) -> Parameters:
+        return {
+            "birth_intensity": detections.brightness_mean,
+            "birth_intensity_variance": detections.brightness_variance + self.noise**2,
+        }
+
+    def dimmest_birth(self, parameters: Parameters) -> float:
+        return float(parameters["birth_intensity"] - 3 * parameters["birth_intensity_variance"] ** 0.5)
 
     def set_intensity(self, spots: Spots, intensity: NDArray[Any]) -> None:
         spots["brightness"] = spots["intensity"] = intensity
@@ -87,13 +128,20 @@ class DriftingIntensity(Part):
 
 
 @dataclass(frozen=True)
-class PositiveBrightness(Part):
-    """intensity = floor + exp(brightness), with brightness an autoregression. `noise` is as above."""
+class PositiveBrightness(Brightness):
+    """intensity = floor + exp(brightness), with brightness an autoregression."""
 
-    noise: float
     birth_prior: InverseGamma = InverseGamma(1, 0.05, high=4)
-    memory_prior: Gaussian = Gaussian(0.8, 0.5, 0, MOST_MEMORY)
-    step_prior: InverseGamma = InverseGamma(1, 0.005, LEAST_FLICKER**2, 4)
+    memory_prior: Gaussian = Gaussian(0.8, 0.5, 0, MAX_MEMORY)
+    step_prior: InverseGamma = InverseGamma(1, 0.005, MIN_FLICKER**2, 4)
+
+    declared = (
+        Parameter("birth_brightness", LOG_INTENSITY, "log counts", scale=plus_log_noise),
+        Parameter("birth_brightness_variance", LOG_VARIANCE),
+        Parameter("brightness_mean", LOG_INTENSITY, "log counts", scale=plus_log_noise),
+        Parameter("brightness_memory", CHANCE),
+        Parameter("brightness_step_variance", LOG_VARIANCE),
+    )
 
     @property
     def floor(self) -> float:
@@ -111,6 +159,15 @@ class PositiveBrightness(Part):
             "brightness_mean": self.mean_prior.mean,
             "brightness_memory": 0.5,
             "brightness_step_variance": 0.5,
+        }
+
+    def guess(self, detections: Detections) -> Parameters:
+        mean, variance = detections.brightness_mean, detections.brightness_variance
+        return {
+            "birth_brightness": mean,
+            "birth_brightness_variance": variance + 0.05,
+            "brightness_mean": mean,
+            "brightness_step_variance": 0.75 * variance + 0.02,
         }
 
     def set_intensity(self, spots: Spots, intensity: NDArray[Any]) -> None:
@@ -153,11 +210,13 @@ class PositiveBrightness(Part):
 
 
 @dataclass(frozen=True)
-class Blinking(Part):
+class Blinking(PriorPart):
     """Tracks are born lit, and go dark and come back as a Markov chain. Priors are Beta counts."""
 
     off_prior: tuple[float, float] = (0.5, 20)
     on_prior: tuple[float, float] = (6, 4)  # gaps of a few frames; a long one is a death and a birth
+
+    declared = (Parameter("blink_off", CHANCE), Parameter("blink_on", CHANCE))
 
     def initial(self) -> Parameters:
         return {"blink_off": 0.02, "blink_on": 0.6}

@@ -1,8 +1,10 @@
-"""How molecules move: Brownian in switching states or at near-constant velocity, plus a common drift."""
+"""How molecules move: Brownian in switching states or at near-constant velocity."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +12,6 @@ from numpy.typing import NDArray
 from pytrack._core.prior import Prior
 from pytrack.model.conjugate import (
     FloatArray,
-    Gaussian,
     Gibbs,
     InverseGamma,
     Parameters,
@@ -19,10 +20,12 @@ from pytrack.model.conjugate import (
     draw_shares,
     sum_squares,
 )
-from pytrack.model.part import Part
+from pytrack.model.parameter import CHANCE, VARIANCE, Parameter
+from pytrack.model.part import Detections, PriorPart
 from pytrack.model.tracks import Spots, Tracks
 
 AXES = "xy"
+MAX_STATES = 3  # as in `_core/spots.pxd`
 
 
 def random_steps(tracks: Tracks, parameters: Parameters) -> NDArray[np.float32]:
@@ -32,11 +35,50 @@ def random_steps(tracks: Tracks, parameters: Parameters) -> NDArray[np.float32]:
     return tracks.displacements - parameters["drift"][tracks.before("frame")].T
 
 
+class Motion(PriorPart):
+    """All that warm-up and the summary ask of a kind of motion. Its density is in `_core/motion.pxd`."""
+
+    states: int = 1
+    is_diffusive: ClassVar[bool]  # it has a diffusion coefficient
+
+    def step_precision(self, tracks: Tracks, parameters: Parameters) -> tuple[FloatArray, FloatArray]:
+        """(axis, link) displacements less what this motion predicts, and their precision."""
+        raise NotImplementedError
+
+    def ranks(self, parameters: Parameters) -> NDArray[np.int32]:
+        """Each state's place in the results, 0 the slowest."""
+        return np.zeros(1, np.int32)
+
+    def quantities(
+        self, tracks: Tracks, parameters: Parameters, to_diffusion: Callable[[FloatArray], FloatArray]
+    ) -> Parameters:
+        """What a draw records of the states, by rank. `to_diffusion` takes step variances."""
+        return {"survival": parameters["survival"][0]}
+
+    def for_first_links(self, parameters: Parameters) -> tuple[Motion, Parameters]:
+        """The motion under which detected spots are linked, and any values that it needs besides these."""
+        return self, {}
+
+    def start_on_links(self, spots: Spots, tracks: Tracks) -> None:
+        """Set, in place, what only the first links tell of the spots."""
+
+    def after_first_links(self, learned: Parameters, loose: Parameters) -> Parameters:
+        """The parameters to go on with, where a known model has linked new spots under looser ones."""
+        return learned
+
+
 @dataclass(frozen=True)
-class BrownianMotion(Part):
+class BrownianMotion(Motion):
     states: int = 1
     variance_prior: InverseGamma = InverseGamma(0.5, 5e-4, high=100)  # px²: from stuck beads to 10 px steps
     stickiness: float = 10  # prior count of staying in a state, against one of leaving it
+
+    is_diffusive = True
+    declared = (
+        Parameter("step_variance", VARIANCE, "px²", ("state",), is_dispersed=True),
+        Parameter("birth_state", CHANCE, axes=("state",), sums_to_one=True),
+        Parameter("switching", CHANCE, axes=("state", "state"), sums_to_one=True, trace="switch"),
+    )
 
     def initial(self) -> Parameters:
         return {
@@ -44,6 +86,9 @@ class BrownianMotion(Part):
             "birth_state": np.full(self.states, 1 / self.states),
             "switching": self.switching_prior / self.switching_prior.sum(axis=1, keepdims=True),
         }
+
+    def guess(self, detections: Detections) -> Parameters:
+        return {"step_variance": detections.step_variance * np.geomspace(1, 0.05, self.states)[::-1]}
 
     @property
     def switching_prior(self) -> FloatArray:
@@ -64,9 +109,27 @@ class BrownianMotion(Part):
             gibbs["switching"] = draw_shares(gibbs.rng, self.switching_prior + switches)
 
     def step_precision(self, tracks: Tracks, parameters: Parameters) -> tuple[FloatArray, FloatArray]:
-        """(axis, link) displacements less what this motion predicts, and their precision."""
         precision = 1 / parameters["step_variance"][tracks.before("state")]
         return tracks.displacements.astype(float), np.stack([precision, precision])
+
+    def ranks(self, parameters: Parameters) -> NDArray[np.int32]:
+        return np.argsort(np.argsort(parameters["step_variance"])).astype(np.int32)
+
+    def quantities(
+        self, tracks: Tracks, parameters: Parameters, to_diffusion: Callable[[FloatArray], FloatArray]
+    ) -> Parameters:
+        order = np.argsort(parameters["step_variance"])
+        diffusion = to_diffusion(parameters["step_variance"])[order]
+        steps = np.bincount(tracks.before("state")[tracks.is_observed_step], minlength=self.states)[order]
+        fractions = steps / steps.sum() if steps.any() else np.full(self.states, 1 / self.states)
+        values = {"diffusion": fractions @ diffusion}
+        for rank, label in enumerate(order):
+            values[f"diffusion_{rank}"], values[f"fraction_{rank}"] = diffusion[rank], fractions[rank]
+            values[f"survival_{rank}"] = parameters["survival"][label]
+            for other_rank, other in enumerate(order):
+                if other != label:
+                    values[f"switch_{rank}_{other_rank}"] = parameters["switching"][label, other]
+        return values
 
     def give_birth(self, spots: Spots, parameters: Parameters, rng: np.random.Generator) -> None:
         spots["state"] = draw_labels(rng, np.tile(parameters["birth_state"], (len(spots), 1)))
@@ -78,14 +141,39 @@ class BrownianMotion(Part):
 
 
 @dataclass(frozen=True)
-class NearConstantVelocity(Part):
+class NearConstantVelocity(Motion):
     """Velocity is Brownian, with a `kick` variance per axis and frame; position is its integral."""
 
     kick_prior: InverseGamma = InverseGamma(0.5, 0.005, high=100)  # (px/frame)²
     birth_prior: InverseGamma = InverseGamma(0.5, 0.05, high=400)
 
+    is_diffusive = False
+    declared = (
+        Parameter("kick_variance_x", VARIANCE, "px²/frame²", is_dispersed=True),
+        Parameter("kick_variance_y", VARIANCE, "px²/frame²", is_dispersed=True),
+        Parameter("birth_velocity_variance", VARIANCE, "px²/frame²"),
+    )
+
     def initial(self) -> Parameters:
         return {"kick_variance_x": 0.5, "kick_variance_y": 0.5, "birth_velocity_variance": 2.0}
+
+    def guess(self, detections: Detections) -> Parameters:
+        step = detections.step_variance
+        return {"kick_variance_x": step / 3, "kick_variance_y": step / 3, "birth_velocity_variance": step}
+
+    def for_first_links(self, parameters: Parameters) -> tuple[Motion, Parameters]:
+        """Velocities are unknown until there are links, so the first ones are Brownian."""
+        brownian, step = BrownianMotion(), np.array([parameters["birth_velocity_variance"]])
+        return brownian, brownian.initial() | {"step_variance": step}
+
+    def start_on_links(self, spots: Spots, tracks: Tracks) -> None:
+        for axis, steps in zip(AXES, tracks.displacements, strict=True):
+            spots[f"v{axis}"][tracks.later] = steps
+            spots[f"v{axis}"][tracks.earlier] = steps
+
+    def after_first_links(self, learned: Parameters, loose: Parameters) -> Parameters:
+        """Velocities taken from single steps jump more than the learned kicks would allow."""
+        return loose
 
     def configure(self, prior: Prior, parameters: Parameters) -> None:
         kick_x, kick_y = (parameters[f"kick_variance_{axis}"] for axis in AXES)
@@ -113,39 +201,3 @@ class NearConstantVelocity(Part):
             kick, wobble = rng.normal(0, parameters[f"kick_variance_{axis}"] ** 0.5, (2, len(spots)))
             spots[axis] += spots[f"v{axis}"] + kick / 2 + wobble / 12**0.5
             spots[f"v{axis}"] += kick
-
-
-@dataclass(frozen=True)
-class Drift(Part):
-    """One step shared by all molecules in each frame, Gaussian about a steady flow."""
-
-    frames: int
-    motion: BrownianMotion | NearConstantVelocity
-    flow_prior: Gaussian = Gaussian(0, 2)  # px/frame
-    variance_prior: InverseGamma = InverseGamma(1, 1e-3, high=25)
-
-    def initial(self) -> Parameters:
-        return {"drift": np.zeros((self.frames, 2)), "drift_x": 0.0, "drift_y": 0.0, "drift_variance": 0.5}
-
-    def configure(self, prior: Prior, parameters: Parameters) -> None:
-        prior.set_drift(np.ascontiguousarray(parameters["drift"], np.float32))
-
-    def update(self, gibbs: Gibbs, tracks: Tracks) -> None:
-        steps, precision = self.motion.step_precision(tracks, gibbs.parameters)
-        frame, spread = tracks.before("frame"), gibbs["drift_variance"]
-        drift = np.empty((self.frames, 2))
-        for k, axis in enumerate(AXES):
-            information = np.bincount(frame, precision[k], self.frames) + 1 / spread
-            pull = np.bincount(frame, precision[k] * steps[k], self.frames) + gibbs[f"drift_{axis}"] / spread
-            drift[:, k] = gibbs.rng.normal(pull / information, information**-0.5)
-        gibbs["drift"] = drift
-        for axis, values in zip(AXES, gibbs["drift"].T, strict=True):
-            gibbs[f"drift_{axis}"] = self.flow_prior.draw(
-                gibbs.rng, self.frames / spread, values.sum() / spread
-            )
-        jitter = gibbs["drift"] - [gibbs["drift_x"], gibbs["drift_y"]]
-        gibbs["drift_variance"] = self.variance_prior.draw(gibbs.rng, jitter.size, sum_squares(jitter))
-
-    def advance(self, spots: Spots, parameters: Parameters, rng: np.random.Generator) -> None:
-        for axis, steps in zip(AXES, parameters["drift"][spots["frame"]].T, strict=True):
-            spots[axis] += steps

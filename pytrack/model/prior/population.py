@@ -3,31 +3,41 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pytrack._core.prior import Prior
 from pytrack.model.conjugate import Gaussian, Gibbs, InverseGamma, Parameters, draw_chance, sum_squares
-from pytrack.model.part import Part
+from pytrack.model.parameter import CHANCE, REAL, VARIANCE, Parameter
+from pytrack.model.part import Detections, PriorPart
 from pytrack.model.prior.field import Field
 from pytrack.model.tracks import Spots, Tracks, make_spots
 
+RATE = (0.0, 1e9)  # tracks: more than any movie holds
 OUTSIDE_SURVIVAL = 0.5  # per frame: a molecule that has left is soon forgotten, and re-enters as a new one
 
 
 @dataclass(frozen=True)
-class Population(Part):
+class Population(PriorPart):
     """What both kinds of birth share. The first frame holds a standing population, with a rate of its own."""
 
     field: Field
     frames: int
     states: int = 1
     rate_prior: tuple[float, float] = (0.2, 1e-4)  # Gamma, in tracks a frame; a low shape allows for none
-    survival_prior: tuple[float, float] = (
-        3,
-        1,
-    )  # Beta; molecules that never last are told from noise by nothing
+    # Beta. It keeps survival away from 0, where tracks of one frame could not be told from noise.
+    survival_prior: tuple[float, float] = (3, 1)
+
+    declared: ClassVar[tuple[Parameter, ...]] = (
+        Parameter("initial_count", RATE, "tracks"),
+        Parameter("birth_rate", RATE, "tracks/frame", is_dispersed=True),
+        Parameter("survival", CHANCE, axes=("state",)),
+    )
+
+    def guess(self, detections: Detections) -> Parameters:
+        return {"initial_count": detections.per_frame, "birth_rate": 0.1 * detections.per_frame}
 
     def initial(self) -> Parameters:
         return {"initial_count": 1.0, "birth_rate": 0.1, "survival": np.full(self.states, 0.8)}
@@ -57,8 +67,13 @@ class Population(Part):
 class UniformBirths(Population):
     """Births anywhere in the field, and entries on its rim at a rate of their own."""
 
+    declared = (*Population.declared, Parameter("entry_rate", RATE, "tracks/frame"))
+
     def initial(self) -> Parameters:
         return super().initial() | {"entry_rate": 0.05}
+
+    def guess(self, detections: Detections) -> Parameters:
+        return super().guess(detections) | {"entry_rate": 0.01 * detections.per_frame}
 
     def configure(self, prior: Prior, parameters: Parameters) -> None:
         inside, rim = (
@@ -93,6 +108,13 @@ class UniformBirths(Population):
 @dataclass(frozen=True)
 class CloudBirths(Population):
     """The paper's births: Gaussian about a point. Its plane has no edges."""
+
+    declared = (
+        *Population.declared,
+        Parameter("birth_x", REAL, "px"),
+        Parameter("birth_y", REAL, "px"),
+        Parameter("birth_position_variance", VARIANCE, "px²"),
+    )
 
     @property
     def centre_priors(self) -> dict[str, Gaussian]:

@@ -13,7 +13,7 @@ from pytrack.results.result import Result
 
 EDGE_STEPS = 2.0  # root-mean-square steps: from further inside, 0.2% of steps cross the edge
 MAX_EDGE_SHARE = 0.25  # of the field on each side, so that a small field keeps an interior
-MOST_TIMES = 2000  # rows: every frame at first, then ever fewer, however long the movie
+MAX_TIMES = 2000  # rows: every frame at first, then ever fewer, however long the movie
 
 
 def track_lifetimes(result: Result) -> pd.DataFrame:
@@ -24,7 +24,7 @@ def track_lifetimes(result: Result) -> pd.DataFrame:
     """
     grid = SamplingGrid.of(result)
     bootstrap = Bootstrap(len(result.draws))
-    ages = np.unique(np.geomspace(1, len(grid.frames) + 1, MOST_TIMES).round().astype(np.intp)) - 1
+    ages = np.unique(np.geomspace(1, len(grid.frames) + 1, MAX_TIMES).round().astype(np.intp)) - 1
     curves = [_survival(paths, grid, bootstrap, ages) for paths in drawn_paths(result, grid)]
     ages = ages[: max((curve.shape[1] for curve in curves), default=0)]
     # A draw whose tracks are shorter than another's keeps its last value, so that the mean never rises.

@@ -2,56 +2,25 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from pytrack.checks import check_choice, check_number, check_switch, require_number
 from pytrack.errors import InputError
 from pytrack.model.conjugate import Parameters
 from pytrack.model.imaging.psf import SIGMA_RANGE
-from pytrack.sampling.threads import default_threads
+from pytrack.model.model import Model
+from pytrack.model.prior.motion import MAX_STATES, BrownianMotion, NearConstantVelocity
+from pytrack.model.prior.population import Population
+from pytrack.run.presets import PRESETS
 
-MOST_STATES = 3
-MOST_CHAINS = 64
-MOST_THREADS = 4096
-PER_STATE = ("step_variance", "birth_state", "switching", "survival")
-PIXEL_SIZE_RANGE = (1e-9, 1e12)  # µm: wide of any instrument, and D in µm²/s stays finite
-FRAME_INTERVAL_RANGE = (1e-12, 1e12)  # s
-
-
-def require_number(name: str, value: Any, low: float, high: float = math.inf, *, whole: bool = False) -> Any:
-    """The value as a plain int or float."""
-    kind: Any = numbers.Integral if whole else numbers.Real
-    is_number = isinstance(value, kind) and not isinstance(value, bool)
-    if not is_number or not low <= value <= high or abs(value) == math.inf:
-        limits = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
-        raise InputError(f"{name} must be a {'whole ' * whole}number {limits}, not {value!r}.")
-    return int(value) if whole else float(value)
-
-
-def check_number(name: str, value: Any, low: float, high: float = math.inf, *, whole: bool = False) -> Any:
-    """As `require_number`, but None passes."""
-    return None if value is None else require_number(name, value, low, high, whole=whole)
-
-
-def check_threads(threads: Any) -> int:
-    return check_number("threads", threads, 1, MOST_THREADS, whole=True) or default_threads()
-
-
-def check_switch(name: str, value: Any) -> bool:
-    """Refuses text, since "False" would count as true."""
-    if not isinstance(value, numbers.Integral | np.bool_ | None) or value not in (0, 1, None):
-        raise InputError(f"{name} must be True or False, not {value!r}.")
-    return bool(value)
-
-
-def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
-    if value is not None and not (isinstance(value, str) and value in choices):
-        raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
+MAX_CHAINS = 64
+MOTIONS = ("brownian", "velocity")
+PER_STATE = [each.name for each in BrownianMotion.declared + Population.declared if "state" in each.axes]
 
 
 @dataclass
@@ -71,16 +40,16 @@ class Settings:
     sweeps: int | None = None
 
     def __post_init__(self) -> None:
-        check_choice("motion", self.motion, ("brownian", "velocity"))
-        check_choice("preset", self.preset, ("paper",))
+        check_choice("motion", self.motion, MOTIONS)
+        check_choice("preset", self.preset, tuple(name for name in PRESETS if name))
         self.duty_cycle = require_number("duty_cycle", self.duty_cycle, 0, 1)
         self.psf_sigma = check_number("psf_sigma", self.psf_sigma, *SIGMA_RANGE)
-        self.states = check_number("states", self.states, 1, MOST_STATES, whole=True)
+        self.states = check_number("states", self.states, 1, MAX_STATES, whole=True)
         self.seed = require_number("seed", self.seed, 0, whole=True)
-        self.chains = require_number("chains", self.chains, 1, MOST_CHAINS, whole=True)
+        self.chains = require_number("chains", self.chains, 1, MAX_CHAINS, whole=True)
         self.sweeps = check_number("sweeps", self.sweeps, 1, whole=True)
         self.drift, self.invert = check_switch("drift", self.drift), check_switch("invert", self.invert)
-        self.motion = self.motion or ("velocity" if self.preset == "paper" else "brownian")
+        self.motion = self.motion or PRESETS[self.preset].motion
         self.fixed = _plain_values(self.fixed)
         check_number("fixed psf_sigma", self.fixed.get("psf_sigma"), *SIGMA_RANGE)
         if self.psf_sigma is not None and self.fixed.get("psf_sigma", self.psf_sigma) != self.psf_sigma:
@@ -88,13 +57,16 @@ class Settings:
         if self.motion == "velocity" and (self.states or 1) > 1:
             raise InputError("Several states need Brownian motion. Drop states, or set motion to brownian.")
 
-    @property
-    def is_paper(self) -> bool:
-        return self.preset == "paper"
+    def outline(self, frames: int, inside: NDArray[np.bool_]) -> Model:
+        """The model before any pixel is read."""
+        motion = (
+            NearConstantVelocity() if self.motion == "velocity" else BrownianMotion(self.given_states or 1)
+        )
+        return replace(PRESETS[self.preset].outline(frames, inside, motion), has_drift=self.drift)
 
     @property
-    def held(self) -> Parameters:
-        """The parameters that are not to be learned."""
+    def all_fixed(self) -> Parameters:
+        """The parameters that are not to be learned, `psf_sigma` among them."""
         return self.fixed | ({} if self.psf_sigma is None else {"psf_sigma": self.psf_sigma})
 
     @property
@@ -106,7 +78,7 @@ class Settings:
         if isinstance(self.fixed.get("survival"), float) and len(values) == 1:
             return self.states  # one survival serves any number
         sizes = [len(np.atleast_1d(value)) for value in values]
-        return self.states or (min(max(sizes), MOST_STATES) if sizes else None)
+        return self.states or (min(max(sizes), MAX_STATES) if sizes else None)
 
 
 def _plain_values(fixed: Any) -> dict[str, Any]:

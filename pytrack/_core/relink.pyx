@@ -6,7 +6,9 @@ from libc.stdlib cimport free, malloc
 from pytrack._core.cells cimport Batch, Cell, change_spot, link, may_change, owns, unlink, velocities_of
 from pytrack._core.likelihood cimport measure, paint
 from pytrack._core.kernels cimport Overlap
-from pytrack._core.prior cimport Law, intensity_of, intensity_slope, set_brightness, step_reach
+from pytrack._core.motion cimport Disc, disc_at_any_velocity, has_velocities
+from pytrack._core.prior cimport TrackPrior, intensity_of, intensity_slope, set_brightness
+from pytrack._core.psf cimport Psf, patch_radius, shape_of
 from pytrack._core.random cimport below, categorical, normal
 from pytrack._core.spots cimport NONE, Spot
 from pytrack._core.window cimport MAX_NEIGHBOURS, neighbour, spot_at, spots_in_box, spots_near
@@ -29,17 +31,16 @@ cdef struct Member:
     double pull
 
 
-def swaps(Batch batch not None, partition):
+def relinks(Batch batch not None, partition):
     return batch.propose(swap, partition, False)
 
 
 cdef int weigh_partners(const Cell *cell, int index, int *partners, float *weights) noexcept nogil:
     """The next frame's spots by closeness, and NONE for passing. The weights sum to one."""
-    cdef const Law *law = cell.graph.law
     cdef const Spot *spot = spot_at(cell.graph, index)
     cdef const Spot *other
-    cdef float x = spot.x + law.drift[2 * spot.frame], y = spot.y + law.drift[2 * spot.frame + 1]
-    cdef float reach = step_reach(law, spot.state) + 4 * law.birth_velocity.sd, total = PASS_WEIGHT
+    cdef Disc disc = disc_at_any_velocity(&cell.graph.prior.motion, spot)
+    cdef float x = disc.x, y = disc.y, reach = disc.radius, total = PASS_WEIGHT
     cdef int k, count = 0
     for k in range(spots_near(cell.graph, spot.frame + 1, x, y, reach, partners)):
         if owns(cell, partners[k]):
@@ -129,7 +130,7 @@ cdef void relink(
     for k in range(count):
         spot = spot_at(cell.graph, members[k].index)[0]
         spot.marked = 0
-        set_brightness(cell.graph.law, &spot, members[k].brightness[1])
+        set_brightness(cell.graph.prior, &spot, members[k].brightness[1])
         change_spot(cell, members[k].index, &spot)
     cell.proposal.log_forward, cell.proposal.log_reverse = forward, reverse
 
@@ -159,6 +160,7 @@ cdef void note_links(const Cell *cell, Member *members, int count, int links) no
 
 
 cdef void measure_members(Cell *cell, Member *members, int count) noexcept nogil:
+    cdef const Psf *psf = &cell.graph.pixels.psf
     cdef const Spot *spot
     cdef const Spot *other
     cdef Overlap overlap
@@ -173,7 +175,7 @@ cdef void measure_members(Cell *cell, Member *members, int count) noexcept nogil
         if k == 0 or other.frame != spot.frame or not (overlap.energy > 0 and other.lit):
             continue
         # Any shared pixel counts, or `match` would follow the other's intensity and differ on return.
-        reach = cell.graph.pixels.shapes[spot.blur].radius + cell.graph.pixels.shapes[other.blur].radius + 1
+        reach = patch_radius(shape_of(psf, spot)) + patch_radius(shape_of(psf, other)) + 1
         if fabsf(spot.x - other.x) < reach and fabsf(spot.y - other.y) < reach:
             probe = 10 / sqrtf(overlap.energy)
             paint(cell.graph.pixels, other, -probe)
@@ -190,7 +192,7 @@ cdef inline bint is_member(const Cell *cell, int index) noexcept nogil:
 cdef double member_velocities(Cell *cell, const Member *members, int count, bint draw) noexcept nogil:
     cdef double density = 0
     cdef int k, index, length
-    for k in range(count * cell.graph.law.has_velocity):
+    for k in range(count * has_velocities(&cell.graph.prior.motion)):
         index, length = members[k].index, 0
         if is_member(cell, neighbour(cell.graph, index, -1)):
             continue
@@ -203,47 +205,49 @@ cdef double member_velocities(Cell *cell, const Member *members, int count, bint
 
 
 cdef void build_precision(const Cell *cell, Member *members, int count, int links) noexcept nogil:
-    """The Gaussian law of the change in brightness under these links, from its values under the others.
+    """The Gaussian density of the change in brightness under these links, from its values under the others.
 
     It is exact where intensity is brightness, and a linearisation where intensity is positive.
     """
-    cdef const Law *law = cell.graph.law
-    cdef double flicker = 2 * law.flicker.rate, here, intensity, slope, other, surprise
+    cdef const TrackPrior *prior = cell.graph.prior
+    cdef double flicker = 2 * prior.flicker.rate, here, intensity, slope, other, surprise
     cdef Member *member
     cdef int k, gap
     for k in range(count):
         member = &members[k]
         here = member.brightness[1 - links]
-        intensity = intensity_of(law, here)
-        slope = intensity_slope(law, intensity)
+        intensity = intensity_of(prior, here)
+        slope = intensity_slope(prior, intensity)
         member.band = [slope * slope * member.energy, 0, 0, 0]
         member.pull = slope * (member.match - intensity * member.energy)
         if member.shared != 0:
-            other = intensity_of(law, members[k - 1].brightness[1 - links])
-            member.band[1] = slope * intensity_slope(law, other) * member.shared
+            other = intensity_of(prior, members[k - 1].brightness[1 - links])
+            member.band[1] = slope * intensity_slope(prior, other) * member.shared
             member.pull -= slope * other * member.shared
-            members[k - 1].pull -= intensity_slope(law, other) * intensity * member.shared
+            members[k - 1].pull -= intensity_slope(prior, other) * intensity * member.shared
         if member.before[links] == NONE:
-            member.band[0] += 2 * law.birth_spread.rate
-            member.pull -= 2 * law.birth_spread.rate * (here - law.birth_brightness)
+            member.band[0] += 2 * prior.birth_spread.rate
+            member.pull -= 2 * prior.birth_spread.rate * (here - prior.birth_brightness)
         else:
             gap = 1
             while gap <= k and gap < BAND and members[k - gap].index != member.before[links]:
                 gap += 1
             if is_member(cell, member.before[links]):
-                surprise = here - law.offset - law.memory * members[k - gap].brightness[1 - links]
-                member.band[gap] -= flicker * law.memory
-                members[k - gap].band[0] += flicker * law.memory * law.memory
-                members[k - gap].pull += flicker * law.memory * surprise
+                surprise = here - prior.offset - prior.memory * members[k - gap].brightness[1 - links]
+                member.band[gap] -= flicker * prior.memory
+                members[k - gap].band[0] += flicker * prior.memory * prior.memory
+                members[k - gap].pull += flicker * prior.memory * surprise
             else:
                 other = spot_at(cell.graph, member.before[links]).brightness
-                surprise = here - law.offset - law.memory * other
+                surprise = here - prior.offset - prior.memory * other
             member.band[0] += flicker
             member.pull -= flicker * surprise
         if member.after[links] != NONE and not is_member(cell, member.after[links]):
-            surprise = spot_at(cell.graph, member.after[links]).brightness - law.offset - law.memory * here
-            member.band[0] += flicker * law.memory * law.memory
-            member.pull += flicker * law.memory * surprise
+            surprise = (
+                spot_at(cell.graph, member.after[links]).brightness - prior.offset - prior.memory * here
+            )
+            member.band[0] += flicker * prior.memory * prior.memory
+            member.pull += flicker * prior.memory * surprise
 
 
 cdef void factorise(Member *members, int count) noexcept nogil:

@@ -10,61 +10,72 @@ import numpy as np
 
 from pytrack._core.likelihood import Cache
 from pytrack.model.conjugate import FloatArray
-from pytrack.model.imaging.psf import BLUR_STEP, SIGMA_RANGE, Optics, window_radius
-from pytrack.model.tracks import Spots
+from pytrack.model.imaging.psf import BLUR_STEP, SIGMA_RANGE, Profiles, Psf, patch_radius
+from pytrack.model.state import ChainState
+from pytrack.model.tracks import Spots, frame_slice
 
 STEPS = np.array([0.06, 0.06, 0.12])  # of log psf_sigma, halo share and log halo_ratio
 HALO_RANGE = (0.0, 0.7)
 RATIO_RANGE = (1.8, 3.5)
-LEAST_HALO = 0.08  # a fainter one costs more time than it gains accuracy
-MOST_UNCERTAINTY = 0.1  # in log psf_sigma: beyond this the spots are too few or faint to tell their width
+MIN_HALO = 0.08  # a fainter one costs more time than it gains accuracy
+MAX_UNCERTAINTY = 0.1  # in log psf_sigma: beyond this the spots are too few or faint to tell their width
 WIDTH_GRID = BLUR_STEP ** np.arange(-5, 7)
 BLUR_GAIN = 0.06  # nats a spot that a mixture of widths must gain over the best single one
 SHARP_SHARE = 0.06  # of spots, sharper than the sharpest level
+TRUSTED_PEAK = 6  # sd of a fitted intensity
 
 LINE = np.array([[-1, 0, 0], [0, 0, 0], [1, 0, 0]])
 CUBE = np.array([point for point in product((-1, 0, 1), repeat=3) if np.abs(point).sum() in (0, 2)])
 
 
-class OpticsFit(NamedTuple):
-    optics: Optics
+class PsfFit(NamedTuple):
+    psf: Psf
     psf_sigma: float
     uncertainty: float  # sd of log psf_sigma
 
 
-class ShapeTrials:
-    """Shapes about the present one, whose gains give a quadratic to climb."""
+def trusted_spots(state: ChainState, start: int, stop: int) -> Spots:
+    """Lit spots in the field that stand out or last: peaks of noise would pull the width down."""
+    spots = state.spots[frame_slice(state.spots, start, stop)]
+    lasts = spots["next"] >= 0
+    lasts[lasts] = state.spots["next"][spots["next"][lasts]] >= 0
+    is_trusted = lasts | (spots["intensity"] > TRUSTED_PEAK * state.model.intensity_noise)
+    return spots[is_trusted & (spots["lit"] > 0) & state.model.field.contains(spots["x"], spots["y"])]
 
-    def __init__(self, optics: Optics, psf_sigma: float, learns_halo: bool) -> None:
-        self.optics, self.psf_sigma = optics, psf_sigma
+
+class ProfileTrials:
+    """Profiles about the present one, whose gains give a quadratic to climb."""
+
+    def __init__(self, psf: Psf, psf_sigma: float, learns_halo: bool) -> None:
+        self.psf, self.psf_sigma = psf, psf_sigma
         self.points = CUBE if learns_halo else LINE
-        halo = max(optics.halo, STEPS[1]) if learns_halo else optics.halo
-        self.centre = np.array([np.log(psf_sigma), halo, np.log(optics.halo_ratio)])
-        self.tables = np.stack([self._table(*(self.centre + STEPS * point)) for point in self.points], axis=1)
+        halo = max(psf.halo, STEPS[1]) if learns_halo else psf.halo
+        self.centre = np.array([np.log(psf_sigma), halo, np.log(psf.halo_ratio)])
+        trials = [self._profiles(*(self.centre + STEPS * point)) for point in self.points]
+        self.profiles = np.stack(trials, axis=1)  # (level, trial)
         if learns_halo:
-            self.tables[:, :, 3] = np.maximum(
-                self.tables[:, :, 3], np.ceil(2.3 * np.sqrt(self.tables[:, :1, 2]))
-            )
+            for_halo = np.ceil(2.3 * np.sqrt(self.profiles["halo_variance"][:, :1]))
+            self.profiles["radius"] = np.maximum(self.profiles["radius"], for_halo)
 
-    def _table(self, log_sigma: float, halo: float, log_ratio: float) -> FloatArray:
-        return replace(self.optics, halo=halo, halo_ratio=np.exp(log_ratio)).shapes(np.exp(log_sigma))
+    def _profiles(self, log_sigma: float, halo: float, log_ratio: float) -> Profiles:
+        return replace(self.psf, halo=halo, halo_ratio=np.exp(log_ratio)).profiles(np.exp(log_sigma))
 
     def gains(self, cache: Cache, spots: Spots) -> FloatArray:
         total = np.zeros(len(self.points))
-        for level, table in enumerate(self.tables):
-            total += cache.compare_shapes(spots[spots["blur"] == level], table).sum(axis=0)
+        for level, profiles in enumerate(self.profiles):
+            total += cache.compare_profiles(spots[spots["blur"] == level], profiles).sum(axis=0)
         return total
 
-    def best(self, gains: FloatArray, spots: int, learns_sigma: bool) -> OpticsFit:
+    def best(self, gains: FloatArray, spots: int, learns_sigma: bool) -> PsfFit:
         surface = np.linalg.lstsq(_quadratic_terms(self.points), gains - gains.mean(), rcond=None)[0]
         left, middle, right = _quadratic_terms(LINE) @ surface
         uncertainty = STEPS[0] / np.sqrt(max(2 * middle - left - right, 1e-9))
-        if uncertainty > MOST_UNCERTAINTY:
-            return OpticsFit(self.optics, self.psf_sigma, uncertainty)
+        if uncertainty > MAX_UNCERTAINTY:
+            return PsfFit(self.psf, self.psf_sigma, uncertainty)
         slope = (right - left) / 2
         if self.points is LINE:
             step = np.clip(slope / (2 * middle - left - right), -3, 3) * learns_sigma
-            return OpticsFit(self.optics, _within(self.psf_sigma * np.exp(STEPS[0] * step)), uncertainty)
+            return PsfFit(self.psf, _within(self.psf_sigma * np.exp(STEPS[0] * step)), uncertainty)
 
         axes = np.linspace(-3, 3, 61) * learns_sigma, np.linspace(-2.5, 2.5, 21), np.linspace(-1, 1, 5)
         grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
@@ -72,15 +83,15 @@ class ShapeTrials:
         height[values[:, 1] < -1e-9] = -np.inf
         log_sigma, halo, log_ratio = values[height.argmax()]
         faintest = np.where(values[:, 1] < values[np.isfinite(height), 1].min() + 1e-6, height, -np.inf)
-        is_worth_it = self.optics.halo > 0 or height.max() - faintest.max() > 5 + 0.02 * spots
-        if halo < LEAST_HALO or not is_worth_it:
+        is_worth_it = self.psf.halo > 0 or height.max() - faintest.max() > 5 + 0.02 * spots
+        if halo < MIN_HALO or not is_worth_it:
             log_sigma, halo, log_ratio = values[faintest.argmax(), 0], 0, self.centre[2]
-        optics = replace(
-            self.optics,
+        psf = replace(
+            self.psf,
             halo=float(np.clip(halo, *HALO_RANGE)),
             halo_ratio=float(np.clip(np.exp(log_ratio), *RATIO_RANGE)),
         )
-        return OpticsFit(optics, _within(np.exp(log_sigma)) if learns_sigma else self.psf_sigma, uncertainty)
+        return PsfFit(psf, _within(np.exp(log_sigma)) if learns_sigma else self.psf_sigma, uncertainty)
 
 
 def _within(psf_sigma: float) -> float:
@@ -94,12 +105,12 @@ def _quadratic_terms(points: FloatArray) -> FloatArray:
     )
 
 
-def width_gains(cache: Cache, spots: Spots, optics: Optics, psf_sigma: float) -> FloatArray:
+def width_gains(cache: Cache, spots: Spots, psf: Psf, psf_sigma: float) -> FloatArray:
     """(spot, width) over `WIDTH_GRID`."""
-    table = np.concatenate([optics.shapes(psf_sigma * ratio)[:1] for ratio in WIDTH_GRID])
-    table[:, 2] = table[:, 0] + (optics.halo_ratio**2 - 1) * psf_sigma**2
-    table[:, 3] = [max(window_radius(shape, 0), optics.radii[0]) for shape in table]
-    return cache.compare_shapes(spots, table)
+    profiles = np.concatenate([psf.profiles(psf_sigma * ratio)[:1] for ratio in WIDTH_GRID])
+    profiles["halo_variance"] = profiles["core_variance"] + (psf.halo_ratio**2 - 1) * psf_sigma**2
+    profiles["radius"] = [max(patch_radius(profile, 0), psf.radii[0]) for profile in profiles]
+    return cache.compare_profiles(spots, profiles)
 
 
 def sharpest_width(gains: FloatArray, psf_sigma: float) -> float | None:

@@ -1,0 +1,287 @@
+"""Format 2: the name of every array in a checkpoint, and what it holds.
+
+The names in quotes are the format. Classes and fields may be renamed freely; to change a stored name or its
+meaning, raise the format and convert the old one, as format_1.py does. A table is stored column by column,
+so the core's structs may change too. What the settings decide, such as the choice of parts, is not stored.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pytrack._core.centres import CENTRE
+from pytrack._core.likelihood import MAX_PATCH_RADIUS, PROFILE
+from pytrack._core.spots import SPOT
+from pytrack.model.model import Model
+from pytrack.model.prior.motion import MAX_STATES, BrownianMotion
+from pytrack.model.state import ChainState
+from pytrack.model.tracks import Spots
+from pytrack.posterior.consensus import Consensus
+from pytrack.posterior.record import Record, WholeDraw
+from pytrack.run.offline import Chains
+from pytrack.sampling.sweep import Tally, Tuning
+
+Arrays = dict[str, Any]
+Stored = Mapping[str, NDArray[Any]]
+
+
+class Entry(NamedTuple):
+    """One stored array, and the attribute that it stands for."""
+
+    attribute: str
+    dtype: str = "f8"
+    ndim: int = 0
+    is_optional: bool = False  # left out where the attribute is None
+
+
+Group = dict[str, Entry]
+
+RUN: Group = {
+    "rounds": Entry("rounds", "i8"),
+    "sweeps": Entry("sweeps", "i8"),
+    "min_sweeps": Entry("min_sweeps", "i8"),
+    "goal": Entry("goal", "i8"),
+    "is_done": Entry("is_done", "?"),
+}
+TUNING: Group = {
+    "density": Entry("density"),
+    "psf_step": Entry("psf_step"),
+    "signal_to_noise": Entry("signal_to_noise"),
+    "overlaps": Entry("overlaps"),
+}
+MODEL: Group = {"intensity_noise": Entry("intensity_noise")}
+PSF: Group = {"radii": Entry("radii", "i8", 1), "halo": Entry("halo"), "halo_ratio": Entry("halo_ratio")}
+BACKGROUND: Group = {
+    "scales": Entry("scales", ndim=1),
+    "block_frames": Entry("block_frames", "i8"),
+    "patterns": Entry("patterns", "f4", 3, is_optional=True),
+}
+NOISE: Group = {
+    "min_variance": Entry("min_variance"),
+    "typical_variance": Entry("typical_variance"),
+    "gain": Entry("gain"),
+    "darkest": Entry("darkest"),
+    "misfit": Entry("misfit"),
+    "skew": Entry("skew"),
+    "inflation": Entry("inflation"),
+    "clutter": Entry("clutter"),
+}
+SENSOR: Group = {"usable": Entry("usable", "?", 2), "pixel_range": Entry("pixel_range", ndim=1)}
+RECORD: Group = {
+    "duty_cycle": Entry("duty_cycle"),
+    "localisation_variance": Entry("localisation_variance"),
+    "thinning": Entry("thinning", "i8"),
+}
+CONSENSUS: Group = {"draws": Entry("draws", "i8"), "max_width": Entry("widest")}
+WHOLE_DRAW: Group = {
+    "chain": Entry("chain", "i8"),
+    "widths": Entry("widths", ndim=1),
+    "ranks": Entry("ranks", "i4", 1),
+    "drift": Entry("drift", ndim=2, is_optional=True),
+}
+
+# Tables. Here an attribute is a field of the core's struct.
+SPOTS: Group = {
+    "frame": Entry("frame", "i4", 1),
+    "next": Entry("next", "i4", 1),
+    "x": Entry("x", "f4", 1),
+    "y": Entry("y", "f4", 1),
+    "vx": Entry("vx", "f4", 1),
+    "vy": Entry("vy", "f4", 1),
+    "brightness": Entry("brightness", "f4", 1),
+    "intensity": Entry("intensity", "f4", 1),
+    "state": Entry("state", "u1", 1),
+    "blur": Entry("blur", "u1", 1),
+    "lit": Entry("lit", "u1", 1),
+}
+PROFILES: Group = {
+    "core_variance": Entry("core_variance", ndim=1),
+    "halo": Entry("halo", ndim=1),
+    "halo_variance": Entry("halo_variance", ndim=1),
+    "radius": Entry("radius", "i4", 1),
+}
+CENTRES: Group = {
+    "frame": Entry("frame", "i4", 1),
+    "count": Entry("count", "i4", 1),
+    "x": Entry("x", "f4", 1),
+    "y": Entry("y", "f4", 1),
+    "x_squares": Entry("x_squares", "f4", 1),
+    "y_squares": Entry("y_squares", "f4", 1),
+    "last_x": Entry("last_x", "f4", 1),
+    "last_y": Entry("last_y", "f4", 1),
+    "jump_squares": Entry("jump_squares", "f4", 1),
+    "intensity": Entry("intensity", "f4", 1),
+    "width": Entry("width", "f4", 1),
+    "states": Entry("states", "i4", 2),
+    "successors": Entry("successors", "i4", 2),
+    "links": Entry("links", "i4", 2),
+}
+
+
+def to_arrays(chains: Chains) -> Arrays:
+    """The chains share one model. Parameters and traces go under their public names."""
+    model, record, tally = chains.states[0].model, chains.record, chains.record.tally
+    arrays = {
+        **_write("run", RUN, chains),
+        **_write("tuning", TUNING, chains.tuning),
+        **_write("model", MODEL, model),
+        **_write("psf", PSF, model.psf),
+        **_write("background", BACKGROUND, model.background),
+        **_write("noise", NOISE, model.noise),
+        **_write("noise/guide", SPOTS, model.noise.guide),
+        **_write("noise/guide_profiles", PROFILES, model.noise.guide_profiles),
+        **_write("sensor", SENSOR, model.sensor),
+        **_write("record", RECORD, record),
+        **_write("consensus", CONSENSUS, record.consensus),
+        **_write("consensus/centres", CENTRES, record.consensus.centres[: record.consensus.count]),
+        "model/states": np.int64(model.states),
+        "run/chains": np.int64(len(chains.states)),
+        "record/whole_draws": np.int64(len(record.whole_draws)),
+        "traces/names": np.array(record.names, str),
+        "traces/values": np.array(record.rows, float),  # (round, chain, name)
+        "moves/names": np.array(list(tally.proposed), str),
+        "moves/proposed": np.array(list(tally.proposed.values()), np.int64),
+        "moves/accepted": np.array([tally.accepted[name] for name in tally.proposed], np.int64),
+    }
+    for index, state in enumerate(chains.states):
+        arrays |= _write(f"chain/{index}/spots", SPOTS, state.spots)
+        arrays |= {
+            f"chain/{index}/parameters/{name}": np.asarray(value, float)
+            for name, value in state.parameters.items()
+        }
+    for index, draw in enumerate(record.whole_draws):
+        arrays |= _write(f"draw/{index}", WHOLE_DRAW, draw) | _write(f"draw/{index}/spots", SPOTS, draw.spots)
+    return arrays
+
+
+def from_arrays(stored: Stored, outline: Model) -> Chains:
+    """Raises on an array that is missing, or that the core could not safely be given."""
+    model = _read_model(stored, outline)
+    states = [_read_state(stored, f"chain/{index}", model) for index in range(stored["run/chains"])]
+    tuning = Tuning(**_read(stored, "tuning", TUNING))
+    return Chains(states, tuning, _read_record(stored, model), **_read(stored, "run", RUN))
+
+
+def _read_model(stored: Stored, outline: Model) -> Model:
+    psf, sensor, states = (
+        _read(stored, "psf", PSF),
+        _read(stored, "sensor", SENSOR),
+        int(stored["model/states"]),
+    )
+    radii, profiles = psf.pop("radii"), _read_table(stored, "noise/guide_profiles", PROFILES, PROFILE)
+    _require(0 < len(radii) <= outline.psf.max_levels and 0 < states <= MAX_STATES, "levels and states")
+    _require(_within(radii, 0, MAX_PATCH_RADIUS + 1) and sensor["usable"].shape == outline.shape[1:], "sizes")
+    model = replace(
+        outline,
+        psf=replace(outline.psf, radii=tuple(radii.tolist()), **psf),
+        background=replace(outline.background, **_read(stored, "background", BACKGROUND)),
+        sensor=replace(
+            outline.sensor, usable=sensor["usable"], pixel_range=tuple(sensor["pixel_range"].tolist())
+        ),
+        motion=outline.motion if states == outline.states else BrownianMotion(states),
+        **_read(stored, "model", MODEL),
+    )
+    guide = _read_spots(stored, "noise/guide", model)
+    _require(
+        _within(guide["blur"], 0, len(profiles)) and len(model.background.scales) == model.frames, "sizes"
+    )
+    noise = replace(outline.noise, guide=guide, guide_profiles=profiles, **_read(stored, "noise", NOISE))
+    return replace(model, noise=noise)
+
+
+def _read_state(stored: Stored, prefix: str, model: Model) -> ChainState:
+    parameters = {}
+    for name in (*model.initial(), "background", "noise_variance", "psf_sigma"):
+        value = stored[f"{prefix}/parameters/{name}"]
+        _require(value.shape == model.shape_of(name), name)
+        parameters[name] = value if value.ndim else float(value)
+    return ChainState(model, parameters, _read_spots(stored, f"{prefix}/spots", model))
+
+
+def _read_record(stored: Stored, model: Model) -> Record:
+    centres = _read_table(stored, "consensus/centres", CENTRES, CENTRE)
+    _require(
+        _within(centres["frame"], 0, model.frames) and _within(centres["successors"], -1, len(centres)),
+        "centres",
+    )
+    moves = stored["moves/names"].tolist()
+    accepted, proposed = (
+        Counter(dict(zip(moves, stored[name].tolist(), strict=True)))
+        for name in ("moves/accepted", "moves/proposed")
+    )
+    return Record(
+        names=stored["traces/names"].tolist(),
+        rows=list(stored["traces/values"]),
+        consensus=Consensus(count=len(centres), centres=centres, **_read(stored, "consensus", CONSENSUS)),
+        whole_draws=[
+            WholeDraw(
+                spots=_read_spots(stored, f"draw/{index}/spots", model),
+                **_read(stored, f"draw/{index}", WHOLE_DRAW),
+            )
+            for index in range(stored["record/whole_draws"])
+        ],
+        tally=Tally(accepted, proposed),
+        **_read(stored, "record", RECORD),
+    )
+
+
+def _read_spots(stored: Stored, prefix: str, model: Model) -> Spots:
+    spots = _read_table(stored, prefix, SPOTS, SPOT)
+    frame, linked = spots["frame"], np.flatnonzero(spots["next"] >= 0)
+    successors = spots["next"][linked]
+    _require(_within(frame, 0, model.frames) and bool((np.diff(frame) >= 0).all()), "frames")
+    _require(
+        np.array_equal(frame[successors], frame[linked] + 1) and _within(np.bincount(successors), 0, 2),
+        "links",
+    )
+    _require(
+        _within(spots["state"], 0, model.states) and _within(spots["blur"], 0, model.psf.levels), "labels"
+    )
+    return spots
+
+
+def _write(prefix: str, group: Group, owner: Any) -> Arrays:
+    """Of an object's attributes, or of a table's columns, which are not copied."""
+    arrays = {}
+    for name, entry in group.items():
+        value = owner[entry.attribute] if isinstance(owner, np.ndarray) else getattr(owner, entry.attribute)
+        if value is not None:
+            arrays[f"{prefix}/{name}"] = np.asarray(value, entry.dtype)
+    return arrays
+
+
+def _read(stored: Stored, prefix: str, group: Group) -> dict[str, Any]:
+    """By attribute."""
+    values: dict[str, Any] = {}
+    for name, entry in group.items():
+        if entry.is_optional and f"{prefix}/{name}" not in stored:
+            values[entry.attribute] = None
+            continue
+        array = stored[f"{prefix}/{name}"].astype(entry.dtype, casting="equiv", copy=False)
+        _require(array.ndim == entry.ndim, name)
+        values[entry.attribute] = array if array.ndim else array.item()
+    return values
+
+
+def _read_table(stored: Stored, prefix: str, group: Group, dtype: np.dtype[np.void]) -> NDArray[Any]:
+    columns = _read(stored, prefix, group)
+    [rows] = {len(column) for column in columns.values()}
+    table = np.zeros(rows, dtype)
+    for name, column in columns.items():
+        table[name] = column
+    return table
+
+
+def _within(values: NDArray[Any], start: int, stop: int) -> bool:
+    return bool(((values >= start) & (values < stop)).all())
+
+
+def _require(holds: bool, what: str) -> None:
+    if not holds:
+        raise ValueError(f"The stored {what} do not fit the model.")

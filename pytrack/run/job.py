@@ -1,0 +1,59 @@
+"""What a run works on. Nothing here changes once it has begun."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from pytrack.model.model import Model
+from pytrack.model.state import ChainState
+from pytrack.model.tracks import Spots, make_spots
+from pytrack.run.presets import PRESETS, Preset
+from pytrack.run.settings import Settings
+from pytrack.sampling.frames import FrameSource
+from pytrack.sampling.rounds import Rounds
+from pytrack.sampling.workers import Workers
+from pytrack.warmup.burn_in import WarmChains
+from pytrack.warmup.schedule import warm_up
+from pytrack.warmup.stage import Context, WarmUpState
+
+
+@dataclass(frozen=True)
+class Job:
+    source: FrameSource
+    workers: Workers
+    settings: Settings
+    outline: Model
+    given: Spots | None = None
+    frame_step: int = 1  # of the file, between sampled frames
+
+    @property
+    def preset(self) -> Preset:
+        return PRESETS[self.settings.preset]
+
+    @property
+    def duty_cycle(self) -> float:
+        """Of the sampled frames, as the user stated it."""
+        return self.settings.duty_cycle / self.frame_step
+
+    @property
+    def rounds(self) -> Rounds:
+        return Rounds(
+            self.source, self.workers, self.settings.seed, self.preset.sweep, self.settings.all_fixed
+        )
+
+    @property
+    def context(self) -> Context:
+        chooses_states = self.settings.given_states is None
+        return Context(
+            self.source, self.workers, self.settings.seed, self.preset.sweep, chooses_states, self.given
+        )
+
+    def warm_up(
+        self, first_round: int = 0, report: Callable[[int], None] = lambda sweeps: None
+    ) -> WarmChains:
+        """`report` is told of the sweeps as they are done."""
+        state = WarmUpState(ChainState(self.outline, {}, make_spots()), self.settings.all_fixed, first_round)
+        return warm_up(
+            self.preset.schedule, replace(self.context, report=report), state, self.settings.chains
+        )

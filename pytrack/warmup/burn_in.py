@@ -1,0 +1,56 @@
+"""The end of warm-up: the last refits, then each chain's first rounds under the frozen model."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pytrack._core.spots import number_tracks
+from pytrack.model.fixed import with_fixed
+from pytrack.model.state import ChainState
+from pytrack.model.tracks import select
+from pytrack.sampling.budget import min_sweeps
+from pytrack.sampling.rounds import SWEEPS_A_ROUND
+from pytrack.sampling.sweep import Tuning
+from pytrack.warmup.detection import LIKELY_PEAK, add_peaks, link_spots
+from pytrack.warmup.settling import settle
+from pytrack.warmup.stage import Context, WarmUpState
+from pytrack.warmup.tuning import tuning_of
+
+SAMPLING_OVER_BURN_IN = 5  # in sweeps
+ROUNDS_A_REFIT = 20
+DISPERSED_SHARE = 0.3  # of its tracks that each further chain starts without
+DISPERSED_FACTOR = 3  # the most by which its motion and birth rate start off
+
+
+class WarmChains(NamedTuple):
+    states: list[ChainState]
+    tuning: Tuning
+    rounds: int
+
+
+def burn_in(context: Context, state: WarmUpState, chains: int) -> WarmChains:
+    rounds = math.ceil(min_sweeps(state.chain, tuning_of(state)) / SAMPLING_OVER_BURN_IN / SWEEPS_A_ROUND)
+    half = rounds // 2
+    state = settle(half, refits=1 + half // ROUNDS_A_REFIT)(context, state)
+    states = [state.chain] + [_dispersed(context, state, chain) for chain in range(1, chains)]
+    tuning, last = tuning_of(state), state.rounds + (half if chains == 1 else 2 * rounds)
+    for number in range(state.rounds, last):
+        states = [draw.state for draw in context.rounds(state).run(number, states, tuning, SWEEPS_A_ROUND)]
+        context.report(SWEEPS_A_ROUND)
+    return WarmChains(states, tuning, last)
+
+
+def _dispersed(context: Context, state: WarmUpState, number: int) -> ChainState:
+    """Drop some tracks and jolt the motion, so that chains that agree have had to find their way."""
+    chain, rng = state.chain, context.rng(state, number)
+    track = number_tracks(chain.spots["next"])
+    is_kept = rng.random(track.max(initial=0) + 1) > DISPERSED_SHARE
+    chain = replace(chain, spots=select(chain.spots, np.flatnonzero(is_kept[track])))
+    chain = add_peaks(context, chain, LIKELY_PEAK)
+    names = sorted(name for name, parameter in chain.model.declared.items() if parameter.is_dispersed)
+    jolted = {name: chain.parameters[name] * DISPERSED_FACTOR ** rng.uniform(-1, 1) for name in names}
+    return link_spots(with_fixed(chain.with_parameters(jolted), state.fixed), rng)

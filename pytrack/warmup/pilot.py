@@ -1,0 +1,61 @@
+"""A long movie's model is learned on a pilot: a few runs of frames from along it, joined end to end."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pytrack.model.fixed import check_bounds
+from pytrack.model.state import ChainState
+from pytrack.model.tracks import make_spots
+from pytrack.sampling.frames import MAX_BLOCK_FRAMES, WINDOW_PIXELS, FrameSource
+from pytrack.warmup.stage import Context, Stage, WarmUpState
+
+RUNS = 4
+PILOT_PIXELS = 2_200_000
+MIN_RUN_FRAMES = 5
+
+
+def needs_pilot(source: FrameSource) -> bool:
+    return source.shape[0] > max(1.5 * RUNS * _run_frames(source), WINDOW_PIXELS // source.frame_pixels)
+
+
+def on_pilot(stage: Stage) -> Stage:
+    """Leaves the pilot's chain in the state, for `widen` to take to the whole movie."""
+
+    def run(context: Context, state: WarmUpState) -> WarmUpState:
+        length, model = _run_frames(context.source), state.chain.model
+        starts = np.linspace(0, model.frames - length, RUNS).astype(int).tolist()
+        picked = np.add.outer(starts, np.arange(length)).ravel()
+        cut = {
+            name: np.broadcast_to(state.fixed[name], model.shape_of(name))[picked]
+            for name in state.fixed.keys() & model.per_frame
+        }
+        context = replace(context, source=context.source.excerpt(starts, length))
+        learned = stage(context, replace(state, fixed=state.fixed | cut))
+        check_bounds(learned.chain, {name: state.fixed[name] for name in cut})  # in the other frames too
+        return replace(learned, fixed=state.fixed)
+
+    return run
+
+
+def widen(context: Context, state: WarmUpState) -> WarmUpState:
+    """From the pilot to the whole movie, with no spots. Each frame starts like the nearest run."""
+    pilot, frames, block_frames = state.chain, context.source.shape[0], context.source.block_frames
+    run_at, background = np.rint(np.linspace(0, RUNS - 1, frames)).astype(int), pilot.model.background
+    patterns = None if background.patterns is None else background.patterns[run_at[::block_frames]]
+    model = replace(
+        pilot.model,
+        frames=frames,
+        background=replace(background, scales=np.ones(frames), block_frames=block_frames, patterns=patterns),
+        noise=replace(pilot.model.noise, guide=make_spots()),
+    )
+    parameters = dict(pilot.parameters)
+    for name in model.per_frame:
+        parameters[name] = np.median(np.split(parameters[name], RUNS), axis=1)[run_at]
+    return state.with_chain(ChainState(model, parameters, make_spots()))
+
+
+def _run_frames(source: FrameSource) -> int:
+    return min(max(PILOT_PIXELS // (RUNS * source.frame_pixels), MIN_RUN_FRAMES), MAX_BLOCK_FRAMES)

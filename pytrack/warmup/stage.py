@@ -1,0 +1,81 @@
+"""What a stage of warm-up is, and how stages are put together."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pytrack._core.likelihood import Cache
+from pytrack.model.conjugate import Parameters
+from pytrack.model.state import ChainState
+from pytrack.model.tracks import Spots
+from pytrack.sampling.frames import FrameSource
+from pytrack.sampling.rounds import Rounds
+from pytrack.sampling.sweep import Sweep
+from pytrack.sampling.windows import lay_blocks
+from pytrack.sampling.workers import Outcome, Workers
+
+
+@dataclass(frozen=True)
+class WarmUpState:
+    """All that a stage may change, which it does by returning a new one."""
+
+    chain: ChainState
+    fixed: Parameters
+    rounds: int = 0  # run so far: numbers the random streams
+    learns_camera: bool = True  # its noise law and halo; not once they are known from other frames
+    psf_uncertainty: float = math.inf  # sd of log psf_sigma, from the last refit
+    min_misfit: float = 0.0  # that the spots' elongation calls for
+
+    def with_chain(self, chain: ChainState) -> WarmUpState:
+        return replace(self, chain=chain)
+
+
+@dataclass(frozen=True)
+class Context:
+    """All that no stage changes."""
+
+    source: FrameSource
+    workers: Workers
+    seed: int
+    sweep: Sweep
+    chooses_states: bool = False
+    given: Spots | None = None  # another tracker's result, to start from
+    report: Callable[[int], None] = lambda sweeps: None  # told of the sweeps as they are done
+
+    def rounds(self, state: WarmUpState) -> Rounds:
+        return Rounds(self.source, self.workers, self.seed, self.sweep, state.fixed)
+
+    def rng(self, state: WarmUpState, chain: int = 0) -> np.random.Generator:
+        return self.rounds(state).rng(state.rounds, chain)
+
+    def map_blocks(self, chain: ChainState, work: Callable[[Cache, int, int], Outcome]) -> list[Outcome]:
+        """`work(cache, start, stop)` on the residual of each block of frames."""
+        return self.workers.map(
+            lambda block: work(self.workers.build_residual(self.source, chain, *block), *block),
+            lay_blocks(chain.model),
+        )
+
+
+Stage = Callable[[Context, WarmUpState], WarmUpState]
+Condition = Callable[[Context, WarmUpState], bool]
+
+
+def in_order(*stages: Stage) -> Stage:
+    def run(context: Context, state: WarmUpState) -> WarmUpState:
+        for stage in stages:
+            state = stage(context, state)
+        return state
+
+    return run
+
+
+def when(condition: Condition, then: Stage, otherwise: Stage | None = None) -> Stage:
+    def run(context: Context, state: WarmUpState) -> WarmUpState:
+        stage = then if condition(context, state) else otherwise
+        return stage(context, state) if stage else state
+
+    return run
