@@ -95,7 +95,7 @@ def build_parser() -> argparse.ArgumentParser:
         return sub
 
     track = command("track", "find the tracks in a movie, with error bars", ("OUT", "folder for the result"))
-    track.add_argument("movie", **flag(path, "MOVIE", "TIFF, .npy, ND2, CZI, Zarr, or a folder of frames"))
+    track.add_argument("movie", **flag(path, "MOVIE", "TIFF, .npy, ND2, CZI, Zarr, video, or a folder"))
     _add_track_flags(track)
 
     simulate = command("simulate", "make a movie and its true tracks", ("MOVIE.tif", "TIFF or .npy to write"))

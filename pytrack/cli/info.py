@@ -15,6 +15,7 @@ _EXTRAS = {
     "czi": "pylibCZIrw",
     "distributed": "distributed",
     "nd2": "nd2",
+    "video": "av",
     "xarray": "xarray",
     "zarr": "zarr",
 }

@@ -28,7 +28,7 @@ def square_pixel_size(along_x: float | None, along_y: float | None) -> tuple[flo
 
 
 def frame_interval(
-    stated: float | None, timestamps: Sequence[float] | None, stride: int
+    stated: float | None, timestamps: Sequence[float] | None, stride: int, is_request: bool = False
 ) -> tuple[float | None, list[str]]:
     """Seconds between the file's frames, given the times of every `stride`th one, and any warning.
 
@@ -37,7 +37,11 @@ def frame_interval(
     steps = np.diff(np.asarray(() if timestamps is None else timestamps, float)) / stride
     steps = steps[np.isfinite(steps)]
     if not len(steps) or steps.mean() <= 0:
-        return stated, []
+        doubt = (
+            f"The file has no timestamps. Its interval of {stated or 0:.4g} s is what the camera was asked "
+            "for, and the real one may be far longer. If it is, give --frame-interval."
+        )
+        return stated, [doubt] if is_request and stated else []
     typical = np.median(steps)
     regular = np.abs(steps - typical) < 0.5 * typical
     # Pauses and dropped frames are left out, but times stamped in bursts are right only on average.

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import hashlib
 import os
+import stat
 import threading
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +38,7 @@ class Movie:
         self._stack, self._selection, self._path = stack, selection, path
         self._absolute_path = path and str(absolute(path))
         self._fingerprint: str | None = None
+        self._file_state = _file_state(self._absolute_path)
         sizes = dict(zip(selection.axes, stack.pixels.shape, strict=True))
         self.frame_numbers = frame_range(frames, sizes.get("T", 1))
         self.shape = (len(self.frame_numbers), sizes["Y"], sizes["X"])
@@ -46,7 +49,7 @@ class Movie:
         self.saturation = _saturation(stack, ends)
         self.pixel_size_um, about_pixels = square_pixel_size(*stack.pixel_size_um)
         self.frame_interval_s, about_times = frame_interval(
-            stack.frame_interval_s, self._timestamps(), self.frame_numbers.step
+            stack.frame_interval_s, self._timestamps(), self.frame_numbers.step, stack.is_interval_a_request
         )
         calibrated = self.pixel_size_um or self.frame_interval_s
         self.calibration_source = stack.calibration_source if calibrated else None
@@ -69,6 +72,8 @@ class Movie:
                 if can_exceed and not -MAGNITUDE_RANGE[1] <= chunk.min() <= chunk.max() <= MAGNITUDE_RANGE[1]:
                     np.copyto(chunk, np.nan, where=~np.isfinite(stored if stored.ndim == 3 else chunk))
                     _check_not_huge(chunk)
+            if _file_state(self._absolute_path) not in (self._file_state, None):
+                raise InputError("the file has changed since it was opened. Run again once it is whole")
         return frames
 
     def describe(self) -> dict[str, Any]:
@@ -152,6 +157,8 @@ def open_movie(
     stack = open_stack(source, position)
     with ExitStack() as cleanup, reading(path or "the array"):
         cleanup.callback(stack.close)
+        if stack.in_blocks is not None and len(str(axes or "")) == len(stack.in_blocks.axes):
+            stack = replace(stack, pixels=stack.in_blocks.pixels, axes=stack.in_blocks.axes, warnings=[])
         movie = Movie(stack, select(stack, axes, channel, position, plane), frames, path)
         cleanup.pop_all()
     return movie
@@ -168,6 +175,14 @@ def check_not_minute(frames: Iterable[NDArray[np.float32]]) -> None:
             f"The movie's largest pixel is {largest:.3g}, below the limit of {MAGNITUDE_RANGE[0]:g}. "
             "Multiply the movie by a constant."
         )
+
+
+def _file_state(path: str | None) -> tuple[int, int] | None:
+    """Frames are read many times, and those of a file that was replaced must not mix with the first's."""
+    with suppress(OSError):
+        if path and stat.S_ISREG((found := os.stat(path)).st_mode):
+            return found.st_size, found.st_mtime_ns
+    return None
 
 
 def _check_not_huge(frames: NDArray[np.float32]) -> None:

@@ -38,6 +38,7 @@ def select(
     shape = stack.pixels.shape
     if len(shape) < 2 or min(shape) < 1:
         raise InputError(f"its shape is {shape}, but a movie has frames, rows and columns")
+    position = stack.own_position if position is None else position
     wanted: dict[str, Any] = {"C": channel, "P": position if stack.series == 1 else None, "Z": plane}
     warnings: tuple[str, ...] = ()
     if axes is None:

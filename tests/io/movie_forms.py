@@ -3,14 +3,16 @@
 A form takes the movie and an empty folder, and returns the path to open with the options that it needs.
 """
 
-import json
 import struct
+from functools import partial
 
 import imagecodecs
 import numpy as np
 import pytest
 import tifffile
 from PIL import Image
+
+from tests.io.micromanager_files import notes_of, write_ndtiff, write_parts, write_separate, write_stack
 
 
 def tiff(change=lambda movie: movie, name="movie.tif", options=None, **settings):
@@ -66,51 +68,144 @@ def ome_positions(movie, folder):
     return folder / "movie.ome.tif", {"position": 1}
 
 
-def ome_in_two_files(movie, folder):
-    count, height, width = movie.shape
-    parts = {"a.ome.tif": range(2), "b.ome.tif": range(2, count)}
-    references = "".join(
-        f'<TiffData FirstT="{frames.start}" IFD="0" PlaneCount="{len(frames)}">'
-        f'<UUID FileName="{name}">urn:uuid:{name}</UUID></TiffData>'
-        for name, frames in parts.items()
-    )
-    for name, frames in parts.items():
-        notes = (
-            '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
-            f'UUID="urn:uuid:{name}"><Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYCZT" '
-            f'Type="uint16" SizeX="{width}" SizeY="{height}" SizeC="1" SizeZ="1" SizeT="{count}">'
-            f'<Channel ID="Channel:0:0" SamplesPerPixel="1"/>{references}</Pixels></Image></OME>'
+def ome_notes(shape, parts_by_image, own=None, calibration='PhysicalSizeX="0.16" TimeIncrement="0.02"'):
+    """Each image maps its files' names to their frames. A file is identified by its first name."""
+    count, height, width = shape
+    images = ""
+    for number, parts in enumerate(parts_by_image):
+        references = "".join(
+            f'<TiffData FirstT="{frames.start}" IFD="0" PlaneCount="{len(frames)}">'
+            f'<UUID FileName="{name}">urn:uuid:{name}</UUID></TiffData>'
+            for name, frames in parts.items()
         )
+        images += (
+            f'<Image ID="Image:{number}"><Pixels ID="Pixels:{number}" DimensionOrder="XYCZT" Type="uint16" '
+            f'SizeX="{width}" SizeY="{height}" SizeC="1" SizeZ="1" SizeT="{count}" {calibration}>'
+            f'<Channel ID="Channel:{number}:0" SamplesPerPixel="1"/>{references}</Pixels></Image>'
+        )
+    return ome_document(images, own)
+
+
+def ome_document(body, own):
+    identifier = f' UUID="urn:uuid:{own}"' if own else ""
+    schema = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+    return f'<?xml version="1.0"?><OME xmlns="{schema}"{identifier}>{body}</OME>'
+
+
+def ome_in_two_files(movie, folder, companion=None, named="a.ome.tif"):
+    parts = {"a.ome.tif": range(2), "b.ome.tif": range(2, len(movie))}
+    if companion:
+        (folder / companion).write_text(ome_notes(movie.shape, [parts], companion))
+    for name, frames in parts.items():
+        pointer = ome_document(f'<BinaryOnly MetadataFile="{companion}" UUID="urn:uuid:{companion}"/>', name)
+        notes = pointer if companion else ome_notes(movie.shape, [parts], name)
         tifffile.imwrite(folder / name, movie[frames], description=notes, metadata=None, **GREY)
-    return folder / "a.ome.tif", {}
+    return folder / named, {}
 
 
-def micromanager(movie, folder, times_ms=None, pixel_size=0.107):
-    """Two channels in the layout of Micro-Manager's image stack: a header, pages, then an index."""
+def ome_by_nd2(movie, folder):
+    """With tifffile's own description too, and no identifier. It has been renamed since."""
+    notes = ome_notes(movie.shape, [{"first name.ome.tif": range(len(movie))}])
+    tifffile.imwrite(
+        folder / "m.ome.tif", movie, ome=False, description=notes, metadata={"axes": "TYX"}, **GREY
+    )
+    return folder / "m.ome.tif", {}
+
+
+def micromanager(movie, folder, notes=notes_of):
+    """Two channels in one image stack."""
+    channels = among(movie, 2, 1, 0)
+    images = {(c, 0, t, 0): channels[c, t] for t, c in np.ndindex(len(movie), 2)}
+    summary = {"Frames": len(movie), "Channels": 2, "ChNames": ["GFP", "Cy5"], "Interval_ms": 0}
+    return write_stack(folder / "cell_MMStack.ome.tif", images, notes, **summary), {"channel": "Cy5"}
+
+
+def micromanager_parts(movie, folder, named=0):
+    (folder := folder / "run [1]").mkdir()
+    return [*write_parts(folder, movie), folder][named], {}
+
+
+def ndtiff(movie, folder, version=3):
+    channels = dict(zip(("GFP", "Cy5"), among(movie, 2, 1, 0), strict=True))
+    images = [
+        ({"channel": name, "z": -1, "time": t}, channels[name][t])
+        for t in range(len(movie))
+        for name in channels
+    ]
+    path = write_ndtiff(folder if version == 3 else folder / "Full resolution", images, version)
+    return path if version == 3 else folder, {"channel": "Cy5"}
+
+
+def appended_channels(movie, folder, **settings):
+    for channels in among(movie, 2, 1, 1):
+        tifffile.imwrite(folder / "movie.tif", channels, append=True, **settings)
+    return folder / "movie.tif", {"channel": 1} | ({} if settings else {"axes": "TCYX"})
+
+
+def lsm(movie, folder):
+    """A thumbnail follows each frame. The times, which follow the notes, are 20 ms apart."""
+    notes, (count, height, width) = np.zeros(1, tifffile.TIFF.CZ_LSMINFO), movie.shape
+    values = {"MagicNumber": 67127628, "StructureSize": notes.itemsize, "ScanType": 3, "DimensionTime": count}
+    values |= {"DimensionX": width, "DimensionY": height, "DimensionZ": 1, "DimensionChannels": 1}
+    for key, value in (values | {"VoxelSizeX": 1.6e-7, "VoxelSizeY": 1.6e-7, "TimeIntervall": 0.001}).items():
+        notes[key] = value
+    times = struct.pack(f"<ii{count}d", 8 + 8 * count, count, *(5000 + 0.02 * np.arange(count)))
+    for _ in range(2):  # the second time, it is known where the times lie
+        tag = notes.tobytes() + times
+        with tifffile.TiffWriter(folder / "movie.lsm") as writer:
+            for frame in movie:
+                writer.write(frame, extratags=[(34412, 1, len(tag), tag, True)], metadata=None, **GREY)
+                writer.write(np.zeros((8, 8, 3), np.uint8), subfiletype=1, metadata=None)
+        notes["OffsetTimeStamps"] = (folder / "movie.lsm").read_bytes().index(times)
+    return folder / "movie.lsm", {}
+
+
+def stk(movie, folder):
+    """One page for all planes. The recording passes midnight."""
     count, height, width = movie.shape
-    summary = {"MicroManagerVersion": "2.0.1", "Prefix": "cell", "Frames": count, "Channels": 2}
-    summary |= {"ChNames": ["GFP", "Cy5"], "Interval_ms": 0}
-    text = json.dumps(summary).encode()
-    text += b" " * (len(text) % 2)
-    body, index = bytearray(40) + text, b""
-    for number, image in enumerate(among(movie, 2, 1, 1).reshape(-1, height, width)):
-        frame, channel = divmod(number, 2)
-        notes = {"ElapsedTime-ms": times_ms[frame] if times_ms else 20 * frame, "PixelSizeUm": pixel_size}
-        notes = json.dumps(notes).encode().ljust(99) + b"\0"
-        start = len(body)
-        pixels, fractions = start + 162, start + 162 + image.nbytes
-        tags = [(256, 4, 1, width), (257, 4, 1, height), (258, 3, 1, 16), (259, 3, 1, 1), (262, 3, 1, 1)]
-        tags += [(273, 4, 1, pixels), (277, 3, 1, 1), (278, 3, 1, height), (279, 4, 1, image.nbytes)]
-        tags += [(282, 5, 1, fractions), (283, 5, 1, fractions + 8), (296, 3, 1, 3)]
-        tags += [(51123, 2, len(notes), fractions + 16)]
-        following = 0 if number == 2 * count - 1 else fractions + 16 + len(notes)
-        body += struct.pack("<H", len(tags)) + b"".join(struct.pack("<HHII", *tag) for tag in tags)
-        body += struct.pack("<I", following) + image.tobytes() + struct.pack("<4I", 1, 1, 1, 1) + notes
-        index += struct.pack("<5I", channel, 0, frame, 0, start)
-    header = (40 + len(text), 54773648, len(body), 0, 0, 0, 0, 2355492, len(text))
-    body[:40] = b"II*\0" + struct.pack("<9I", *header)
-    (folder / "cell_MMStack.ome.tif").write_bytes(body + struct.pack("<II", 3453623, 2 * count) + index)
-    return folder / "cell_MMStack.ome.tif", {"channel": "Cy5"}
+    days, times = np.divmod(86_399_950 + 20 * np.arange(count), 86_400_000)
+    planes = np.column_stack([0 * days, 0 * days + 1, 2_460_000 + days, times, 2_460_000 + days, times])
+    body = bytearray(8) + movie.tobytes() + planes.astype("<u4").tobytes()
+    size, unit = len(body), len(body) + 8
+    body += struct.pack("<3I4s", 16, 100, 3, b"um")
+    settings = len(body)
+    body += struct.pack("<8I", 3, 1, 4, size, 5, size, 6, unit)
+    tags = [(256, 4, 1, width), (257, 4, 1, height), (258, 3, 1, 16), (259, 3, 1, 1), (262, 3, 1, 1)]
+    tags += [(273, 4, 1, 8), (278, 4, 1, height), (279, 4, 1, movie[0].nbytes)]
+    tags += [(33628, 4, 4, settings), (33629, 5, count, 8 + movie.nbytes)]
+    body[:8] = b"II*\0" + struct.pack("<I", len(body))
+    body += struct.pack("<H", len(tags)) + b"".join(struct.pack("<HHII", *tag) for tag in tags) + bytes(4)
+    (folder / "movie.stk").write_bytes(body)
+    return folder / "movie.stk", {}
+
+
+def metaseries(movie, folder):
+    with tifffile.TiffWriter(folder / "movie.tif") as writer:
+        for number, frame in enumerate(movie):
+            values = [
+                ("state", "bool", "on"),
+                ("x", "float", 0.16),
+                ("y", "float", 0.16),
+                ("units", "string", "um"),
+            ]
+            values = [(f"spatial-calibration-{name}", *rest) for name, *rest in values]
+            values.append(("acquisition-time-local", "time", f"20240102 03:04:05.{20 * number}"))
+            notes = "".join('<prop id="{}" type="{}" value="{}"/>'.format(*value) for value in values)
+            notes = f"<MetaData><PlaneInfo>{notes}</PlaneInfo></MetaData>"
+            writer.write(frame, description=notes, software="MetaSeries", metadata=None)
+    return folder / "movie.tif", {}
+
+
+def write_video(path, movie, codec, pixel_format, **options):
+    av = pytest.importorskip("av")
+    given = "rgb24" if movie.ndim == 4 else "gray" if movie.dtype == np.uint8 else "gray16le"
+    with av.open(str(path), "w", options=options.pop("container", {})) as container:
+        stream = container.add_stream(codec, 25, options=options)
+        context = stream.codec_context
+        context.height, context.width, context.pix_fmt = *movie.shape[1:3], pixel_format
+        for frame in [*(av.VideoFrame.from_ndarray(image, given) for image in movie), None]:
+            container.mux(stream.encode(frame))
+    return path
 
 
 def frames(save, suffix, pattern=None):
@@ -136,12 +231,12 @@ def channel_frames(movie, folder):
     return folder, {"channel": 1}
 
 
-def czi(movie, folder):
+def czi(movie, folder, first=0):
     writing = pytest.importorskip("pylibCZIrw.czi")
     with writing.create_czi(str(folder / "movie.czi")) as file:
         for scene, channels in enumerate([among(movie, 2, 0, 0), among(movie, 2, 1, 0)]):
             for c, t in np.ndindex(channels.shape[:2]):
-                file.write(channels[c, t, ..., None], (500 * scene, 0), {"C": c, "T": t}, scene=scene)
+                file.write(channels[c, t, ..., None], (500 * scene, 0), {"C": c, "T": first + t}, scene=scene)
         file.write_metadata(channel_names={0: "GFP", 1: "Cy5"}, scale_x=1.6e-7, scale_y=1.6e-7)
     return folder / "movie.czi", {"channel": "cy5", "position": 1}
 
@@ -151,12 +246,12 @@ def plain_zarr(movie, folder):
     return folder / "movie.zarr", {}
 
 
-def ome_zarr(movie, folder, nested=True):
+def ome_zarr(movie, folder, nested=True, steps=(20, 160)):
     zarr = pytest.importorskip("zarr")
     path = str(folder / "movie.ome.zarr")
     zarr.save_group(path, **{"0": among(movie, 2, 1, 1)[:, :, None], "1": movie[:, None, None, ::2, ::2]})
     units = {"t": "millisecond", "y": "nanometer", "x": "nanometer"}
-    scale = [{"type": "scale", "scale": [20, 1, 1, 160, 160]}]
+    scale = [{"type": "scale", "scale": [steps[0], 1, 1, steps[1], steps[1]]}]
     pyramid = {
         "axes": [{"name": name, "unit": units.get(name)} for name in "tczyx"],
         "datasets": [{"path": "0", "coordinateTransformations": scale}, {"path": "1"}],
@@ -211,7 +306,24 @@ FORMS = {
     ),
     "OME positions": ome_positions,
     "OME in two files": ome_in_two_files,
+    "OME with a companion": partial(ome_in_two_files, companion="m.companion.ome", named="b.ome.tif"),
+    "OME by its companion": partial(ome_in_two_files, companion="m.companion.ome", named="m.companion.ome"),
+    "OME by its folder": partial(ome_in_two_files, named=""),
+    "OME by the nd2 package": ome_by_nd2,
     "Micro-Manager": micromanager,
+    "Micro-Manager, floats": lambda movie, folder: micromanager(movie.astype("f4"), folder),
+    "Micro-Manager in parts": micromanager_parts,
+    "Micro-Manager by a later part": partial(micromanager_parts, named=1),
+    "Micro-Manager by its folder": partial(micromanager_parts, named=-1),
+    "Micro-Manager's separate images": lambda movie, folder: (write_separate(folder, movie), {}),
+    "NDTiff": ndtiff,
+    "NDTiff 2 by its folder": partial(ndtiff, version=2),
+    "channels appended by frame": appended_channels,
+    "named channels appended by frame": partial(appended_channels, metadata={"axes": "CYX"}),
+    "LSM": lsm,
+    "STK": stk,
+    "MetaSeries": metaseries,
+    "16-bit video": lambda movie, folder: (write_video(folder / "m.mkv", movie, "ffv1", "gray16le"), {}),
     "TIFF frames": frames(tifffile.imwrite, ".TIF"),
     "PNG frames": frames(save_png, ".png"),
     "colour PNG frames": frames(lambda path, frame: save_png(path, as_rgb(frame)), ".png"),
@@ -223,6 +335,7 @@ FORMS = {
     "npy, channels last": npy(lambda movie: among(movie, 2, 1, 3), axes="tyxc", channel=1),
     "npy, time last": npy(lambda movie: movie.transpose(1, 2, 0).copy(), axes="YXT"),
     "CZI": czi,
+    "CZI from a later frame": partial(czi, first=4),
     "Zarr": plain_zarr,
     "OME-Zarr 0.5": ome_zarr,
     "OME-Zarr 0.4": lambda movie, folder: ome_zarr(movie, folder, nested=False),

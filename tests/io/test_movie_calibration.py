@@ -4,7 +4,7 @@ import tifffile
 
 from pytrack.io.calibration import frame_interval
 from pytrack.io.movie import open_movie
-from tests.io.movie_forms import FORMS, GREY, micromanager
+from tests.io.movie_forms import FORMS, GREY, micromanager, ome_zarr
 
 MOVIE = np.arange(6 * 8 * 9, dtype=np.uint16).reshape(6, 8, 9)
 
@@ -121,7 +121,10 @@ def test_imported_timestamps_follow_the_labels_of_a_thinned_stack(saved):
 @pytest.mark.parametrize(
     ("form", "calibration"),
     [
-        ("Micro-Manager", (0.107, 0.02)),
+        *((form, (0.107, 0.02)) for form in FORMS if form.startswith(("Micro-Manager", "NDTiff"))),
+        *((form, (0.16, 0.02)) for form in FORMS if form.startswith(("OME by", "OME with", "OME in"))),
+        *((form, (0.16, 0.02)) for form in ("LSM", "STK", "MetaSeries")),
+        ("16-bit video", (None, None)),
         ("CZI", (0.16, None)),
         ("OME-Zarr 0.4", (0.16, 0.02)),
         ("OME-Zarr 0.5", (0.16, 0.02)),
@@ -131,11 +134,48 @@ def test_imported_timestamps_follow_the_labels_of_a_thinned_stack(saved):
 def test_each_format_gives_its_calibration(form, calibration, tmp_path):
     path, options = FORMS[form](MOVIE, tmp_path)
     with open_movie(path, **options) as movie:
-        assert (movie.pixel_size_um, movie.frame_interval_s) == calibration
+        assert (movie.pixel_size_um, movie.frame_interval_s) == pytest.approx(calibration)
 
 
 def test_an_uncalibrated_micromanager_stack_with_a_pause_says_so(tmp_path):
-    path, options = micromanager(MOVIE, tmp_path, times_ms=[0, 10, 20, 30, 500, 510], pixel_size=0)
+    times = [0, 10, 20, 30, 500, 510]
+    path, options = micromanager(MOVIE, tmp_path, lambda t: {"ElapsedTime-ms": times[t], "PixelSizeUm": 0})
     with open_movie(path, **options) as movie:
         assert (movie.pixel_size_um, movie.frame_interval_s) == (None, 0.01)
         assert "uneven" in movie.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("unit", "pixels"), [("um", 62500), ("micron", 62500), ("micron", 6.25), (None, 62500)]
+)
+def test_imagej_with_centimetre_tags_gives_the_size_that_a_microscope_can_have(saved, unit, pixels):
+    notes = {"axes": "TYX"} | ({"unit": unit} if unit else {})
+    movie = saved(imagej=True, resolution=(pixels, pixels), resolutionunit="CENTIMETER", metadata=notes)
+    assert movie.pixel_size_um == 0.16
+
+
+@pytest.mark.parametrize(
+    ("steps", "calibration", "flag"),
+    [((1, 160), (0.16, None), "--frame-interval"), ((20, 1), (None, 0.02), "--pixel-size")],
+)
+def test_ome_zarrs_step_of_one_is_unknown(steps, calibration, flag, tmp_path):
+    path, options = ome_zarr(MOVIE, tmp_path, steps=steps)
+    with open_movie(path, **options) as movie:
+        assert (movie.pixel_size_um, movie.frame_interval_s) == pytest.approx(calibration)
+        assert [flag in warning for warning in movie.warnings] == [True]
+
+
+def test_ome_tiffs_step_of_one_is_used_with_a_doubt(saved):
+    movie = saved("m.ome.tif", metadata={"axes": "TYX", "TimeIncrement": 1.0})
+    assert movie.frame_interval_s == 1
+    assert "exactly 1" in movie.warnings[0]
+
+
+def test_a_real_nd2_file_keeps_its_pixels_and_calibration_as_ome_tiff(real_data, tmp_path):
+    with pytest.importorskip("nd2").ND2File(real_data / "cluster.nd2") as file:
+        file.write_tiff(tmp_path / "m.ome.tif")
+    found = []
+    for path in (real_data / "cluster.nd2", tmp_path / "m.ome.tif"):
+        with open_movie(path, channel=1, plane=4) as movie:
+            found.append([movie.pixel_size_um, movie.frame_interval_s, *movie.read(0, 3).ravel().tolist()])
+    assert found[1] == pytest.approx(found[0], rel=1e-4)

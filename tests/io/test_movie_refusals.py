@@ -16,6 +16,7 @@ from tests.io.movie_forms import FORMS, GREY, among, save_png
 MOVIE = np.random.default_rng(0).integers(0, 4000, (7, 10, 12)).astype(np.uint16)
 ONE_FILE = ["plain", "no description", "BigTIFF", "LZW", "tiled", "appended by frame", "by Pillow", "ImageJ"]
 ONE_FILE += ["ImageJ, one page listed", "ImageJ hyperstack", "OME", "Micro-Manager", "npy", "CZI"]
+ONE_FILE += ["LSM", "STK", "16-bit video"]
 
 
 def pixels(source, **options):
@@ -38,7 +39,7 @@ def test_a_file_cut_anywhere_is_refused_unless_every_pixel_is_left(form, tmp_pat
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("form", ["plain", "LZW", "ImageJ", "OME", "Micro-Manager", "npy"])
+@pytest.mark.parametrize("form", ["plain", "LZW", "ImageJ", "OME", "Micro-Manager", "LSM", "STK", "npy"])
 @given(damage=st.lists(st.tuples(st.floats(0, 0.999), st.integers(0, 255)), min_size=1, max_size=8))
 def test_damaged_bytes_give_a_movie_or_an_input_error(form, damage, tmp_path_factory):
     path, options = FORMS[form](MOVIE, tmp_path_factory.mktemp("damaged"))
@@ -198,6 +199,7 @@ def test_a_pickled_npy_is_refused(tmp_path):
     [
         ("a.nd2", b"\xda\xce\xbe\x0a", "nd2"),
         ("a.czi", b"ZISRAWFILE", "pylibCZIrw.czi"),
+        ("a.mp4", b"\0\0\0\x20ftypisom", "av"),
         ("zarr.json", b"{}", "zarr"),
     ],
 )

@@ -4,19 +4,28 @@ from __future__ import annotations
 
 import glob
 import os
+import re
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
 from pytrack.errors import InputError
 from pytrack.io.readers.stack import Stack, reading
 
+# By FFmpeg's name for the container: MP4 and QuickTime, AVI, and Matroska with WebM.
+VIDEO_SIGNATURES = {
+    "mov": rb"\0...(?:ftyp|moov|mdat|wide)",
+    "avi": rb"RIFF....AVI ",
+    "matroska": rb"\x1a\x45\xdf\xa3",
+}
 # A file is known by how it starts, since people rename files.
 _SIGNATURES = {
-    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): "tiff",
-    (b"\x93NUMPY",): "npy",
-    (b"\x89PNG",): "png",
-    (b"\xda\xce\xbe\x0a", b"\0\0\0\x0cjP  "): "nikon",
-    (b"ZISRAWFILE",): "zeiss",
+    "tiff": rb"II[*+]\0|MM\0[*+]",
+    "npy": rb"\x93NUMPY",
+    "png": rb"\x89PNG",
+    "nikon": rb"\xda\xce\xbe\x0a|\0\0\0\x0cjP  ",
+    "zeiss": rb"ZISRAWFILE",
+    "video": b"|".join(VIDEO_SIGNATURES.values()),
 }
 _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 
@@ -43,6 +52,20 @@ def is_movie_file(path: Path) -> bool:
     return path.is_file() and _reader_by_content(path) is not None
 
 
+def is_tiff(path: Path) -> bool:
+    return path.is_file() and _reader_by_content(path) == "tiff"
+
+
+def parts_of(path: Path) -> set[Path]:
+    """The files that hold the same movie as this one, as when a recording is split at 4 GB."""
+    with suppress(InputError), reading(str(path)):  # the error comes when the movie is opened
+        if is_tiff(path):
+            from pytrack.io.readers.tiff import recording_files
+
+            return {path}.union(*(files for files in recording_files(path) if path in files))
+    return {path}
+
+
 def is_zarr(path: Path) -> bool:
     return any((path / marker).is_file() for marker in _ZARR_MARKERS)
 
@@ -58,14 +81,18 @@ def _reader_for(path: Path) -> str:
         raise InputError("not a regular file. Save the movie to disk first")
     if reader := _reader_by_content(path):
         return reader
+    if path.suffix.lower() == ".ome":
+        return "ome"
     if not path.stat().st_size:
         raise InputError("the file is empty. Copy or export it again")
     raise InputError(
-        "not an image in a known format. Use TIFF, .npy, ND2, CZI, Zarr, or a folder of TIFF or PNG frames"
+        "not an image in a known format. Use TIFF, .npy, ND2, CZI, Zarr, MP4, AVI, or a folder of frames"
     )
 
 
 def _reader_by_content(path: Path) -> str | None:
     with path.open("rb") as file:
         start = file.read(64)
-    return next((reader for signatures, reader in _SIGNATURES.items() if start.startswith(signatures)), None)
+    return next(
+        (reader for reader, pattern in _SIGNATURES.items() if re.match(pattern, start, re.DOTALL)), None
+    )

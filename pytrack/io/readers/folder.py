@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import glob
+import math
 import re
 from collections import defaultdict
-from contextlib import ExitStack
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from itertools import pairwise
 from math import prod
@@ -14,12 +16,15 @@ from pathlib import Path
 import numpy as np
 
 from pytrack.errors import InputError
-from pytrack.io.readers import open_stack
-from pytrack.io.readers.planes import Planes
+from pytrack.io.readers import is_tiff, open_stack
+from pytrack.io.readers.micromanager import ndtiff, separate_images
+from pytrack.io.readers.planes import Planes, plane_number
 from pytrack.io.readers.stack import Stack, check_frame_size
+from pytrack.io.readers.tiff import recording_files
 
 _SUFFIXES = (".tif", ".tiff", ".png")
 _MAX_CHANNELS = 4  # more files than this, named c1, c2 and so on, are frames
+MAX_COMPARED = 20  # files, in looking for a part of a recording
 _NUMBER = re.compile(r"[0-9]+")
 # How Micro-Manager, ImageJ and others label the numbers in a name such as img_c1_t0007.tif.
 _LABELS = {
@@ -31,7 +36,12 @@ _LABELS = {
 
 
 def read(path: Path, position: int | None) -> Stack:
-    files, strays = _largest_family(_images(path))
+    if (path / ndtiff.FINEST_FOLDER / ndtiff.INDEX_FILE).is_file():
+        path = path / ndtiff.FINEST_FOLDER
+    images = _images(path)
+    if part := _part_of_one_recording(images, position):
+        return open_stack(part, position)
+    files, strays = _largest_family(images)
     if len(files) == 1:
         return open_stack(files[0], position)
     files, grid, axes = _arrange(files)
@@ -49,18 +59,59 @@ def read(path: Path, position: int | None) -> Stack:
                 )
             return frame[(slice(None),) * len(shape)]
 
-    warnings = _numbering_doubts(files) if len(grid) == 1 else []
+    def file_at(place: Mapping[str, int]) -> Path:
+        return files[plane_number(tuple(place.get(axis, 0) for axis in axes), grid)]
+
+    def time_of(place: Mapping[str, int]) -> float:
+        with ExitStack() as cleanup:
+            timestamps = _open_frame(file_at(place), cleanup).timestamps
+            return ((timestamps and timestamps([{}])) or [math.nan])[0]
+
+    warnings = [*first.warnings, *_numbering_doubts(_along_time(files, grid, axes))]
     if strays:
         warnings.append(f"Ignored {len(strays)} image(s) named unlike the frames, such as {strays[0].name}.")
-    return replace(
+    stack = replace(
         first,
         format=f"{first.format} frames",
         pixels=Planes(grid, shape, dtype, load),
         axes=axes + first.axes,
-        timestamps=None,
+        timestamps=(lambda places: list(map(time_of, places))) if math.isfinite(time_of({})) else None,
         warnings=warnings,
         close=lambda: None,
     )
+    separate_images.add_metadata(stack, file_at, path.is_dir())
+    return stack
+
+
+def _part_of_one_recording(images: list[Path], position: int | None) -> Path | None:
+    """A file to open, if the images are the files of one recording that knows its own parts."""
+    first = max(
+        images[:MAX_COMPARED], key=lambda file: file.stat().st_size
+    )  # rather than a mask or a snapshot
+    positions = recording_files(first) if is_tiff(first) else []
+    parts = set().union(*positions)
+    if len(parts) < 2 or any(file not in parts and _is_movie(file) for file in images):
+        return None
+    named = [files for files in positions if not files.isdisjoint(images)]
+    if position is None and len(named) > 1:
+        raise InputError(
+            f"there are {len(positions)} positions. Pick one with --position 0 to {len(positions) - 1}"
+        )
+    return first
+
+
+def _is_movie(file: Path) -> bool:
+    with ExitStack() as cleanup, suppress(InputError):
+        _open_frame(file, cleanup)
+        return False
+    return True
+
+
+def _along_time(files: list[Path], grid: tuple[int, ...], axes: str) -> list[Path]:
+    """Those of the first channel, plane and position."""
+    at = axes.index("T") if "T" in axes else 0
+    step = prod(grid[at + 1 :])
+    return files[: step * grid[at] : step]
 
 
 def _open_frame(file: Path, cleanup: ExitStack) -> Stack:

@@ -11,6 +11,8 @@ from pytrack.io.readers.arrays import ArrayPixels, axis_letters
 from pytrack.io.readers.stack import Stack, import_extra, pick_series
 from pytrack.io.readers.units import micrometres, seconds
 
+_FLAGS = {"X": "--pixel-size", "T": "--frame-interval"}
+
 
 def read(path: Path, position: int | None) -> Stack:
     zarr = import_extra("zarr", "zarr")
@@ -41,25 +43,45 @@ def _array(array: Any) -> Stack:
     names = array.attrs.get("_ARRAY_DIMENSIONS") or getattr(
         getattr(array, "metadata", None), "dimension_names", None
     )
-    return Stack("Zarr", ArrayPixels(array), axis_letters(names, len(array.shape)))
+    return Stack(
+        "Zarr", ArrayPixels(array), axis_letters(names, len(array.shape)), warnings=_lost_chunks(array)
+    )
+
+
+def _lost_chunks(array: Any) -> list[str]:
+    """Zarr reads a missing chunk as blank, since it need not store a blank one."""
+    if getattr(array, "shards", None) or not (lost := array.nchunks - array.nchunks_initialized):
+        return []
+    return [
+        f"{lost:,} of the array's {array.nchunks:,} chunks are not stored, and count as blank. Unless they "
+        "are blank, the copy is incomplete."
+    ]
 
 
 def _ome_image(group: Any) -> Stack:
     notes = _ome_notes(group)
     pyramid = notes["multiscales"][0]
     finest = pyramid["datasets"][0]
-    pixels = ArrayPixels(group[finest["path"]])
+    pixels = ArrayPixels(array := group[finest["path"]])
     # Before version 0.4 the axes were bare names, and before 0.3 always these five.
     axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in pyramid.get("axes", "tczyx")]
     letters = axis_letters([axis["name"] for axis in axes], len(pixels.shape))
     transforms = [*finest.get("coordinateTransformations", ()), *pyramid.get("coordinateTransformations", ())]
     scales = [transform["scale"] for transform in transforms if "scale" in transform]
 
+    warnings = _lost_chunks(array)
+
     def step(letter: str) -> tuple[float | None, str | None]:
         if letter not in letters or not scales:
             return None, None
         at = letters.index(letter)
-        return prod(scale[at] for scale in scales), axes[at].get("unit")
+        size, unit = prod(scale[at] for scale in scales), axes[at].get("unit")
+        if size == 1 and unit and letter in _FLAGS:
+            warnings.append(
+                f"The file's step along {letter} is exactly 1 {unit}, which OME-Zarr also writes for an "
+                f"unknown one, so it was not used. Give {_FLAGS[letter]}."
+            )
+        return None if size == 1 else size, unit
 
     names = [channel.get("label", "") for channel in notes.get("omero", {}).get("channels", ())]
     return Stack(
@@ -70,4 +92,5 @@ def _ome_image(group: Any) -> Stack:
         frame_interval_s=seconds(*step("T")),
         calibration_source="OME-Zarr metadata",
         channel_names=names if any(names) else (),
+        warnings=warnings,
     )

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
 from pytrack.io.readers.planes import Planes
-from pytrack.io.readers.stack import Stack, check_frame_size, import_extra, pick_series
+from pytrack.io.readers.stack import Stack, check_frame_size, import_extra, missing_image, pick_series
 from pytrack.io.readers.units import micrometres, seconds
 
 
@@ -20,13 +21,18 @@ def read(path: Path, position: int | None) -> Stack:
         scenes = sorted(file.scenes_bounding_rectangle.items()) or [(None, file.total_bounding_rectangle)]
         scene, region = scenes[pick_series(len(scenes), position)]
         check_frame_size(region.h, region.w)
-        bounds = file.total_bounding_box
-        sizes = {axis: stop - start for axis, (start, stop) in bounds.items() if axis not in "XY"}
-        grid = tuple(sizes.values())
+        sizes = {axis: stop for axis, (_, stop) in file.total_bounding_box.items() if axis not in "XY"}
+        grid, stored = tuple(sizes.values()), _stored_planes(file, list(sizes), scene)
+        # The library gives each axis's length and not its start, which in a part of a recording is not 0.
+        starts = np.min(list(stored), axis=0)
 
         def load(number: int) -> np.ndarray:
-            place = dict(zip(sizes, map(int, np.unravel_index(number, grid)), strict=True))
-            return file.read(roi=region, plane=place, scene=scene)[..., ::-1]  # stored as blue, green, red
+            index = tuple((starts + np.unravel_index(number, grid)).tolist())
+            if index not in stored:  # the library would give zeros
+                raise missing_image(number, grid)
+            place = dict(zip(sizes, index, strict=True))
+            kind = file.get_channel_pixel_type(place["C"])
+            return file.read(roi=region, plane=place, scene=scene, pixel_type=kind)[..., ::-1]  # from BGR
 
         first = load(0)
         axes = "".join(axis if axis in "TZC" else "Q" for axis in sizes) + "YXS"
@@ -35,6 +41,19 @@ def read(path: Path, position: int | None) -> Stack:
             _add_metadata(stack, ElementTree.fromstring(file.raw_metadata))
         stack.close = cleanup.pop_all().close
         return stack
+
+
+def _stored_planes(file: Any, axes: list[str], scene: int | None) -> set[tuple[int, ...]]:
+    planes = set()
+
+    def note(_: int, block: Any) -> bool:
+        place = block.coordinate.to_dict()
+        if scene is None or place.get("S", scene) == scene:
+            planes.add(tuple(place.get(axis, 0) for axis in axes))
+        return True
+
+    file.enumerate_subblocks(note)
+    return planes
 
 
 def _add_metadata(stack: Stack, notes: ElementTree.Element) -> None:
