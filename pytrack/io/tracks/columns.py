@@ -17,8 +17,12 @@ ALIASES = {
     "time": ["t", "positiont", "time"],
     "x": ["x", "positionx", "xposition", "posx", "xpos"],
     "y": ["y", "positiony", "yposition", "posy", "ypos"],
+    "length unit": [
+        "xunit", "positionunit", "lengthunit", "spaceunit", "spaceunits", "spatialunits", "unit", "units",
+    ],
+    "time unit": ["timeunit", "timeunits", "tunit"],
 }  # fmt: skip
-BRACKETED_UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]\W*$")
+BRACKETED_UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]][^\w(\[]*$")
 SUFFIXED_UNIT = re.compile(r"[\s_/](px|pixels?|[uμn]m|microns?|m?s|sec)$")
 
 
@@ -54,7 +58,7 @@ def missing_roles(found: dict[str, list[Column]]) -> list[str]:
 
 
 def choose_columns(headings: list[object]) -> dict[str, Column]:
-    """Return the columns for `particle`, `x` and `y`, and for `frame`, `time` or both."""
+    """Return the columns for `particle`, `x` and `y`, for `frame`, `time` or both, and any of units."""
     found = find_columns(headings)
     if missing := missing_roles(found):
         shown = ", ".join(repr(str(heading)[:20]) for heading in headings[:12]) or "nothing"
@@ -64,9 +68,8 @@ def choose_columns(headings: list[object]) -> dict[str, Column]:
         )
     chosen = {}
     for role, columns in found.items():
-        if len({column.unit for column in columns}) < len(columns) and (
-            role != "time" or "frame" not in found
-        ):
+        is_needed = not role.endswith("unit") and (role != "time" or "frame" not in found)
+        if len({column.unit for column in columns}) < len(columns) and is_needed:
             raise InputError(f"it has several columns for {role}. Remove or rename all but one.")
         # The same position may come in two units, and pixels need no calibration.
         chosen[role] = min(columns, key=lambda column: (not column.unit.startswith("p"), column.unit))

@@ -20,6 +20,7 @@ TO_PLAIN = {
     ".": str.maketrans({"−": "-", ",": None, "'": None, "’": None}),
     ",": str.maketrans({"−": "-", ",": ".", ".": None, "'": None, "’": None}),
 }
+ONE_GROUP = {mark: re.compile(rf"[-+−]?[1-9][0-9]{{0,2}}[{mark}][0-9]{{3}}") for mark in ".,"}
 
 
 def is_number(cell: str) -> bool:
@@ -30,7 +31,10 @@ def decimal_mark(cells: pd.Series) -> str:
     """Tell the decimal mark from the positions, which nearly always have decimals."""
     with_comma, with_point = ([cell for cell in cells.tolist() if mark in cell] for mark in ",.")
     if not with_comma or not with_point:
-        return "," if with_comma else "."
+        is_grouping = any(
+            cell.count(",") > 1 or cell.count(".") > 1 for cell in with_comma + with_point if is_number(cell)
+        )
+        return "," if bool(with_comma) != is_grouping else "."
     numbers = [cell for cell in (*with_comma, *with_point) if is_number(cell)]
     fitting = [mark for mark, spelling in SPELLINGS.items() if all(map(spelling.fullmatch, numbers))]
     if len(fitting) != 1:
@@ -39,6 +43,25 @@ def decimal_mark(cells: pd.Series) -> str:
             "Save it with one mark and without thousands separators."
         )
     return fitting[0]
+
+
+def shows_decimals(cells: pd.Series, mark: str) -> bool:
+    """Whether some cell has the mark where no group of thousands could."""
+    return any(mark in cell and not ONE_GROUP[mark].fullmatch(cell) for cell in cells.tolist())
+
+
+def check_not_grouped(cells: pd.Series, mark: str, are_large: bool = False) -> None:
+    """Refuse a column in which what passes for the decimal mark may group thousands, as in 4,397 and 980."""
+    marked = [cell for cell in cells.tolist() if mark in cell]
+    if not marked or shows_decimals(cells, mark):
+        return
+    # A fixed number of decimals gives every cell a mark, and a free number gives none a last zero.
+    is_mixed = len(marked) < len(cells)
+    if (is_mixed or are_large) if mark == "," else (is_mixed and any(cell.endswith("0") for cell in marked)):
+        raise InputError(
+            f"{marked[0]!r} may be thousands or have three decimals. Save it without thousands separators, "
+            "or with another number of decimals."
+        )
 
 
 def to_numbers(cells: pd.Series, mark: str) -> pd.Series:

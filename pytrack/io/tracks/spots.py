@@ -20,13 +20,14 @@ LARGEST_WHOLE = 2**53  # a float holds every whole number below this
 class Spots:
     """A table of `particle, time, x, y`, whose index tells the user where each row came from.
 
-    A length unit of None is one that the source's tool would have used but did not write down.
+    A length unit of None is one that the source's tool would have used but did not write down. A time
+    unit of None is for whole numbers, which may be seconds or frames.
     """
 
     table: pd.DataFrame
     x_unit: str | None = "pixel"
     y_unit: str | None = "pixel"
-    time_unit: str = "frame"
+    time_unit: str | None = "frame"
 
 
 def as_tracks(spots: Spots, pixel_size: float | None, frame_interval: float | None) -> pd.DataFrame:
@@ -76,7 +77,12 @@ def _pixels_per(unit: str | None, pixel_size: float | None) -> float:
     return micrometres / pixel_size
 
 
-def _frames(times: pd.Series, unit: str, frame_interval: float | None) -> np.ndarray:
+def _frames(times: pd.Series, unit: str | None, frame_interval: float | None) -> np.ndarray:
+    if unit is None and frame_interval and frame_interval < 1 and 1 in np.diff(np.unique(times)):
+        raise InputError(
+            "its times are whole numbers, and may be frames. Name their column frame or time (s)."
+        )
+    unit = unit or "s"
     if unit in FRAMES:
         frames = times
         refuse_rows(times, times % 1 != 0, "has frame {}. Frames must be whole numbers.")

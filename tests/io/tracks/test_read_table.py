@@ -204,3 +204,69 @@ def test_a_damaged_file_gives_a_valid_table_or_a_message(read, damage):
         return
     assert tracks.dtypes.equals(TRACKS.dtypes)
     assert np.isfinite(tracks.to_numpy()).all()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'particle,frame,x,y\n1,0,"4,397","12,690"\n1,1,"4,420",980\n',
+        'particle,frame,x (nm),y (nm)\n1,0,"4,397","12,690"\n1,1,"4,420","1,980"\n',
+        "particle;frame;x;y\n1;0;4.397;12.690\n1;1;4.420;980\n",
+        "particle;frame;x;y\n1;999;4;12\n1;1.000;4;9\n",
+    ],
+)
+def test_thousands_that_could_be_decimals_are_refused(read, text):
+    with pytest.raises(InputError, match="may be thousands"):
+        read(text, pixel_size=0.16)
+
+
+@pytest.mark.parametrize(
+    ("cells", "x"),
+    [
+        ("4,397;12,690", 4.397),
+        ("4,397;0,690", 4.397),
+        ("1,004,397;12,690", 1004397),
+        ("1.004.397;690", 1004397),
+    ],
+)
+def test_marks_that_can_only_be_one_thing_are_read(read, cells, x):
+    assert read(f"particle;frame;x;y\n1;0;{cells}\n").x.tolist() == [x]
+
+
+def test_one_column_can_settle_the_mark_of_another(read):
+    assert read("particle;frame;x;y\n1;0;4,397;0,5\n1;1;98;1\n").x.tolist() == [4.397, 98]
+
+
+@pytest.mark.parametrize("heading", ["Unit", "units", "Space unit"])
+def test_a_column_of_units_gives_the_unit(read, heading):
+    text = f"particle,frame,x,y,{heading}\n0,0,1.6,3.2,µm\n0,1,3.2,1.6,\n"
+    assert read(text, pixel_size=0.16).x.tolist() == pytest.approx([10, 20])
+    with pytest.raises(InputError, match="pixel size"):
+        read(text)
+    with pytest.raises(InputError, match="different units"):
+        read(text + "0,2,1600,3200,nm\n", pixel_size=0.16)
+    assert read(text.replace("µm", "counts")).x.tolist() == [1.6, 3.2]
+
+
+def test_imaris_counts_frames_from_one_and_other_whole_times_are_not_guessed_at(read):
+    units = {"pixel_size": 0.5, "frame_interval": 0.01}
+    imaris = read("Position X,Position Y,Unit,Time,TrackID\n4.5,0.5,µm,1,7\n5,1,µm,2,7\n", **units)
+    assert imaris.to_numpy().tolist() == [[7, 0, 9, 1], [7, 1, 10, 2]]
+    assert read("track,time,x,y,time unit\n7,10,1,1,ms\n7,20,1,1,ms\n", **units).frame.tolist() == [1, 2]
+    with pytest.raises(InputError, match="may be frames"):
+        read("track,time,x,y\n7,1,1,1\n7,2,1,1\n", **units)
+
+
+@pytest.mark.parametrize(
+    "row", ["Total,1201,21.125,1045.75", "Grand Total,3", "Mean,400.3,7,348", ",Sum,21,1045"]
+)
+def test_a_row_of_totals_is_no_spot(read, row):
+    assert_frame_equal(read(f"{CLEAN}{row}\n"), TRACKS)
+
+
+def test_totals_are_told_from_labels(read):
+    assert len(read("note,particle,frame,x,y\n,0,0,1,2\n,0,1,1,2\nTotal,0,1,2,4\n")) == 2
+    assert len(read("particle,frame,x,y\n0,0,1,2\nTotal,0,1,2\n1,1,1,2\nTotal,1,1,2\n")) == 2
+    assert len(read("method,particle,frame,x,y\nmean,0,0,1,2\nmean,0,1,1,2\nfit,1,0,2,4\n")) == 3
+    with pytest.raises(InputError, match="line 5 has 'Totaal' among numbered tracks"):
+        read(f"{CLEAN}Totaal,1201,21.125,1045.75\n")
