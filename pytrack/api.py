@@ -7,7 +7,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, ParamSpec
@@ -23,6 +23,7 @@ from pytrack.checks import FRAME_INTERVAL_RANGE, PIXEL_SIZE_RANGE, check_number
 from pytrack.errors import InputError
 from pytrack.io.mask import read_mask
 from pytrack.io.movie import Movie, check_not_minute, open_movie
+from pytrack.io.readers import absolute
 from pytrack.model.fixed import check_fixed
 from pytrack.model.tracks import Spots
 from pytrack.progress import Progress
@@ -116,12 +117,14 @@ class Sampler:
             given = None if initial_tracks is None else self._read_given(initial_tracks)
             source = FrameSource(self._movie, invert=settings.invert, saturation=self._movie.saturation)
             self._job = Job(source, self._workers, settings, outline, given, self._movie.frame_numbers.step)
-            self._identity: dict[str, Any] | None = None
+            self._fingerprint = self._movie.fingerprint(stop)
             self._warnings = list(self._movie.warnings)
             resumed = None
-            if self._checkpoint is not None and self._checkpoint.exists():
-                resumed, warnings = checkpoints.load(self._checkpoint, outline, self._identify(stop))
-                self._warnings += warnings
+            if self._checkpoint is not None:
+                self._identity = checkpoints.identity(self._job, self._fingerprint)
+                if self._checkpoint.exists():
+                    resumed, warnings = checkpoints.load(self._checkpoint, outline, self._identity)
+                    self._warnings += warnings
             self._run = Run(self._job, resumed)
         except BaseException:
             self.close()
@@ -151,7 +154,7 @@ class Sampler:
             "calibration": self._calibration,
             "version": VERSION,
             "instruction_set": self._instruction_set,
-            "input": self._movie.describe(),
+            "input": self._movie.describe() | {"fingerprint": self._fingerprint},
             "settings": asdict(self._job.settings) | self._options,
             "seed": self._job.settings.seed,
         }
@@ -178,6 +181,10 @@ class Sampler:
         except KeyboardInterrupt:
             self._save_checkpoint()
             raise
+        except (InputError, MemoryError):  # as when the movie's disk goes away
+            with suppress(InputError, MemoryError):
+                self._save_checkpoint()
+            raise
         finally:
             self._workers.close()
 
@@ -200,14 +207,10 @@ class Sampler:
             )
         return as_spots(table["particle"].to_numpy()[rows], frame[rows], x[rows], y[rows])
 
-    def _identify(self, stop: threading.Event | None = None) -> dict[str, Any]:
-        self._identity = self._identity or checkpoints.identity(self._job, self._movie.fingerprint(stop))
-        return self._identity
-
     def _save_checkpoint(self) -> None:
         if self._checkpoint is not None and self._run.chains is not None and self._run.is_resumable:
             start = time.monotonic()
-            checkpoints.save(self._checkpoint, self._run.chains, self._identify())
+            checkpoints.save(self._checkpoint, self._run.chains, self._identity)
             self._next_checkpoint = time.monotonic() + max(
                 CHECKPOINT_SECONDS, 20 * (time.monotonic() - start)
             )
@@ -240,7 +243,7 @@ def track(movie: Any, **options: Any) -> Result:
 def _checkpoint_path(checkpoint: Any) -> Path:
     if not isinstance(checkpoint, str | os.PathLike):
         raise InputError(f"checkpoint must be the path of a file, not {checkpoint!r}.")
-    check_writable(path := Path(checkpoint).expanduser().absolute())
+    check_writable(path := absolute(checkpoint))
     return path
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from contextlib import suppress
 from typing import Any
 
 LOG_SECONDS = 10  # between updates when standard error is a file, as in a cluster job
@@ -10,13 +11,18 @@ LOG_SECONDS = 10  # between updates when standard error is a file, as in a clust
 
 class Progress:
     def __init__(self, is_shown: bool) -> None:
-        self._is_shown = is_shown
+        self._is_shown = is_shown and sys.stderr is not None
         self._bar: Any = None
         self._stage = ""
 
     def advance(self, stage: str, sweeps: int, done: int | None = None, total: int | None = None) -> None:
-        if not self._is_shown:
-            return
+        try:
+            if self._is_shown:
+                self._show(stage, sweeps, done, total)
+        except OSError:  # nobody listens any more, which is no reason to lose the run
+            self._is_shown = False
+
+    def _show(self, stage: str, sweeps: int, done: int | None, total: int | None) -> None:
         if stage != self._stage:
             from tqdm import tqdm
 
@@ -35,5 +41,6 @@ class Progress:
 
     def close(self) -> None:
         if self._bar is not None:
-            self._bar.close()
+            with suppress(OSError):
+                self._bar.close()
         self._bar, self._stage = None, ""

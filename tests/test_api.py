@@ -1,5 +1,7 @@
 import inspect
+import io
 import re
+import sys
 import threading
 from pathlib import Path
 
@@ -263,3 +265,28 @@ def test_the_reference_names_every_public_name_and_option():
     functions = (pytrack.track, pytrack.stream, pytrack.simulate, pytrack.Likelihood, pytrack.read_tracks)
     options = [name for function in functions for name in inspect.signature(function).parameters]
     assert [name for name in (*pytrack.__all__, *options) if name not in code] == []
+
+
+def test_paths_may_start_at_home(plain, tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    plain.save("~/out")
+    np.save(tmp_path / "home" / "m.npy", MOVIE)
+    np.save(tmp_path / "home" / "mask.npy", MOVIE[0])
+    quick("~/m.npy", mask="~/mask.npy", initial_tracks="~/out", checkpoint="~/work/run.npz", sweeps=2)
+    pytrack.export_tracks(pytrack.load("~/out"), "saspt", "~/tracks.csv")
+    pytrack.write_report(plain, "~/m.npy", "~/report.html")
+    assert [path.name for path in tmp_path.iterdir()] == ["home"]
+    assert {"out", "work", "tracks.csv", "report.html"} < {
+        path.name for path in (tmp_path / "home").iterdir()
+    }
+
+
+def test_a_closed_standard_error_ends_the_progress_bar_and_not_the_run(plain, monkeypatch):
+    class Closed(io.StringIO):
+        def write(self, text):
+            raise BrokenPipeError
+
+    monkeypatch.setattr(sys, "stderr", Closed())
+    assert_same(quick(progress=True), plain)

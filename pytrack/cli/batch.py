@@ -10,13 +10,15 @@ from contextlib import ExitStack, closing
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 
+from pytrack.atomic import explain_write_errors
 from pytrack.checks import FRAME_INTERVAL_RANGE, PIXEL_SIZE_RANGE, check_number
 from pytrack.cli.arguments import keywords
 from pytrack.cli.job import Job, run_job, writable_folder
-from pytrack.cli.messages import counted
+from pytrack.cli.messages import counted, warn
 from pytrack.cli.movie_list import Entry, list_movies
 from pytrack.cli.process import SOME_FAILED, Stop
 from pytrack.cli.schedulers import connect, run_locally, run_on_dask
+from pytrack.cli.worker import Outcome
 from pytrack.errors import InputError, Interrupted
 from pytrack.results import store
 from pytrack.results.conditions import record_conditions
@@ -27,18 +29,26 @@ _PATH_OPTIONS = ("mask", "initial_tracks")
 
 
 def run(arguments: argparse.Namespace, stop: Stop) -> int:
-    entries, folder = list_movies(arguments.movies), Path(arguments.output)
+    entries, folder = list_movies(arguments.movies, warn), Path(arguments.output)
     _check_shared_options(arguments)
     jobs = [_job(arguments, entry) for entry in entries]
     to_do = [number for number, job in enumerate(jobs) if not job.is_done]
     at_once, threads = _share_cores(arguments, len(to_do))
     orders = {n: asdict(replace(jobs[n], options={"threads": threads, **jobs[n].options})) for n in to_do}
     tally: Counter[str] = Counter()
+    # An earlier result may be another movie's, so it keeps its condition until it is checked or replaced.
+    occupied = {entry.name for entry in entries if _holds_result(folder / entry.name)}
 
-    def announce(entry: Entry, status: str, message: str) -> None:
-        tally[status] += 1
+    def announce(entry: Entry, outcome: Outcome) -> None:
+        tally[status := outcome["status"]] += 1
         if status == "failed" or (status != "stopped" and not arguments.quiet):
-            print(f"[{tally.total()}/{len(jobs)}] {entry.name} {status}: {message}", file=sys.stderr)
+            print(
+                f"[{tally.total()}/{len(jobs)}] {entry.name} {status}: {outcome['message']}", file=sys.stderr
+            )
+        for trouble in outcome.get("troubles", ()):
+            warn(f"{entry.name}: {trouble}")
+        if status in ("finished", "skipped") and entry.name in occupied:
+            record_conditions(folder, {entry.name: entry.condition})
 
     with ExitStack() as cleanup:
         cleanup.enter_context(writable_folder(folder))
@@ -48,12 +58,14 @@ def run(arguments: argparse.Namespace, stop: Stop) -> int:
             outcomes = run_on_dask(orders, cleanup.enter_context(connect(arguments.scheduler)), stop.event)
         else:
             outcomes = run_locally(orders, at_once, stop.event)
-        record_conditions(folder, {entry.name: entry.condition for entry in entries})
+        record_conditions(
+            folder, {entry.name: entry.condition for entry in entries if entry.name not in occupied}
+        )
         for number in sorted(set(range(len(jobs))) - set(to_do)):
-            announce(entries[number], *_skip(jobs[number], stop))
+            announce(entries[number], _skip(jobs[number], stop))
         with stop.patiently(), closing(outcomes):
             for number, outcome in outcomes:
-                announce(entries[number], outcome["status"], outcome["message"])
+                announce(entries[number], outcome)
 
     if tally["finished"] + tally["skipped"] + tally["failed"] < len(jobs):
         advice = "Run the same command to go on."
@@ -98,8 +110,14 @@ def _share_cores(arguments: argparse.Namespace, movies: int) -> tuple[int, int]:
     return at_once, max(1, cores // at_once)
 
 
-def _skip(job: Job, stop: Stop) -> tuple[str, str]:
+def _holds_result(folder: Path) -> bool:
+    with explain_write_errors(folder):
+        return store.is_finished(folder)
+
+
+def _skip(job: Job, stop: Stop) -> Outcome:
     try:
-        return "skipped", " ".join(run_job(job, stop.event, progress=False)[1])
+        _, notes, troubles = run_job(job, stop.event, progress=False)
     except InputError as error:
-        return "failed", str(error)
+        return {"status": "failed", "message": str(error)}
+    return {"status": "skipped", "message": " ".join(notes), "troubles": troubles}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import glob
 import os
 import sys
 import tempfile
@@ -12,16 +13,21 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pytrack.atomic import explain_write_errors
 from pytrack.cli.arguments import MOVIE_FLAGS, TRACK_FLAGS, keywords
+from pytrack.cli.memory import is_out_of_memory, require_room
 from pytrack.errors import InputError, Interrupted
+from pytrack.io.identity import is_result_of, shows_frames_of, tracked_path
+from pytrack.io.movie import Movie, open_movie
+from pytrack.io.readers import absolute
 from pytrack.results import store
 from pytrack.results.conditions import CHECKPOINT_FILE
-from pytrack.results.result import Result
+from pytrack.results.result import Result, load
 
 _SET_ASIDE_FILE = ".checkpoint-replaced.npz"
+REPORT_BYTES = 100 << 20  # that matplotlib takes to load and draw
 LOCK_PATIENCE = 5.0  # s: a run that was just told to stop has let go of its folder by then
 
 
@@ -46,16 +52,26 @@ class Job:
         with explain_write_errors(Path(self.folder)):
             return self.resume and not self.overwrite and store.is_finished(Path(self.folder))
 
+    def open_movie(self) -> Movie:
+        return open_movie(
+            self.movie, **{name: self.options[name] for name in self.options.keys() & MOVIE_FLAGS}
+        )
 
-def run_job(job: Job, stop: threading.Event, progress: bool) -> tuple[dict[str, Any], list[str]]:
-    """The summary of the job's finished result, and any notes for the user on how that came about."""
+
+class Done(NamedTuple):
+    summary: dict[str, Any]
+    notes: list[str]  # on how the result came about
+    troubles: list[str]  # which even a quiet run must tell
+
+
+def run_job(job: Job, stop: threading.Event, progress: bool) -> Done:
     folder = Path(job.folder)
     if job.is_done:
-        return _leave_finished(job)
+        return _leave_finished(job, stop)
     store.check_destination(folder, job.overwrite)
     with writable_folder(folder), _only_writer(folder, stop):
         if job.is_done:  # by the run that held the folder
-            return _leave_finished(job)
+            return _leave_finished(job, stop)
         checkpoint = folder / CHECKPOINT_FILE
         with _starting_point(job, checkpoint):
             from pytrack.api import track
@@ -64,9 +80,9 @@ def run_job(job: Job, stop: threading.Event, progress: bool) -> tuple[dict[str, 
                 result = track(job.movie, **job.options, progress=progress, checkpoint=checkpoint, stop=stop)
             except Interrupted:
                 raise Interrupted(_after_stop(folder)) from None
-        notes = _save(result, job)
+        troubles = _save(result, job)
         _remove_checkpoints(folder)
-    return result.summary, notes
+    return Done(result.summary, [], troubles)
 
 
 def _after_stop(folder: Path) -> str:
@@ -145,11 +161,12 @@ def _save(result: Result, job: Job) -> list[str]:
 
     def write_page(path: Path) -> None:
         try:
-            from pytrack.io.movie import open_movie
+            require_room(REPORT_BYTES)
             from pytrack.report import write_report
 
-            picks = {name: value for name, value in job.options.items() if name in MOVIE_FLAGS}
-            with open_movie(job.movie, **picks) as movie:
+            with job.open_movie() as movie:
+                if not shows_frames_of(result, movie):
+                    raise InputError(f"{job.movie} has changed since it was tracked.")
                 write_report(result, movie, path)
         except Exception as error:
             failures.append(error)
@@ -162,7 +179,8 @@ def _save(result: Result, job: Job) -> list[str]:
             raise
         # Hours of sampling must not be lost to a picture.
         result.save(job.folder, job.overwrite)
-        return [f"The result is saved, but its report could not be made: {failures[0]}"]
+        cause = "out of memory." if is_out_of_memory(failures[0]) else failures[0]
+        return [f"The result is saved, but its report could not be made: {cause}"]
     return []
 
 
@@ -172,23 +190,38 @@ def _remove_checkpoints(folder: Path) -> None:
             (folder / name).unlink()
 
 
-def _leave_finished(job: Job) -> tuple[dict[str, Any], list[str]]:
+def _leave_finished(job: Job, stop: threading.Event) -> Done:
     folder = Path(job.folder)
-    summary = store.read_summary(folder)
-    notes = [f"{folder} is already finished, and was left as it is."]
-    settings = summary.get("settings", {})
+    result = load(folder)
+    _check_same_movie(job, result, stop)
+    notes, troubles = [f"{folder} is already finished, and was left as it is."], []
+    settings = result.summary.get("settings", {})
     if changed := [name for name, value in job.options.items() if _differs(name, value, settings)]:
         flags = ", ".join(f"--{name.replace('_', '-')}" for name in changed)
-        notes.append(f"It was tracked with another {flags}. To track it again, use --overwrite.")
+        troubles.append(f"{folder} was tracked with another {flags}. To track it again, use --overwrite.")
     checkpoint = folder / CHECKPOINT_FILE
     with suppress(FileNotFoundError):
         if checkpoint.stat().st_mtime_ns > (folder / store.SUMMARY_FILE).stat().st_mtime_ns:
             notes.append("A later run there is unfinished. To go on with it, use --resume --overwrite.")
         else:  # the run was killed in its last moment
             _remove_checkpoints(folder)
-    return summary, notes
+    return Done(result.summary, notes, troubles)
+
+
+def _check_same_movie(job: Job, result: Result, stop: threading.Event) -> None:
+    tracked = tracked_path(result.summary["input"])
+    if tracked == absolute(job.movie) and not os.path.lexists(tracked) and not glob.has_magic(job.movie):
+        return  # it has been archived since
+    with job.open_movie() as movie:
+        if not is_result_of(result, movie, stop):
+            raise InputError(
+                f"{job.folder} holds the result of another movie, or of another part of this one: "
+                f"{tracked or 'an array'}, as it was then. Choose another folder or name, or replace the "
+                "result with --overwrite."
+            )
 
 
 def _differs(name: str, value: Any, settings: dict[str, Any]) -> bool:
-    free = name in ("threads", "mask", "initial_tracks", *MOVIE_FLAGS)  # or not recorded as they are typed
-    return not free and settings.get(name, value) != value
+    if name in ("mask", "initial_tracks"):  # their folders may have moved
+        return os.path.basename(settings.get(name) or "") != os.path.basename(value)
+    return name not in ("threads", *MOVIE_FLAGS) and settings.get(name, value) != value

@@ -2,8 +2,14 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping
 from typing import Any
+
+
+def warn(message: str) -> None:
+    """Shown under --quiet too."""
+    print(f"pytrack: warning: {message}", file=sys.stderr)
 
 
 def counted(count: int, noun: str) -> str:

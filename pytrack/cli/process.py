@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import logging
 import os
 import signal
@@ -12,31 +11,49 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from pytrack.errors import Interrupted
+from pytrack.cli.memory import OUT_OF_MEMORY, is_out_of_memory
+from pytrack.errors import InputError, Interrupted
 
 SOME_FAILED = 1
 BAD_INPUT = 2
 _KILLED_BY = 128  # plus the signal's number, as shells report it
 
-OUT_OF_MEMORY = "Out of memory. Give the job more, or track a part of the movie with --frames."
-
 _BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+# A closed terminal, and the notices that schedulers give before they kill a job.
+_OTHER_STOPS = ("SIGHUP", "SIGXCPU", "SIGUSR1", "SIGUSR2")
 
 
 def prepare_process() -> None:
     if "numpy" not in sys.modules:
         # BLAS starts a thread a core as it loads, and pytrack's matrices are too small to use them.
-        for name in _BLAS_THREADS:
-            os.environ.setdefault(name, "1")
-    for library in ("tifffile", "imagecodecs"):  # they log what the one error message says better
-        logging.getLogger(library).setLevel(logging.CRITICAL)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # µ, or a file's name, in an ASCII locale
+        os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+    for library in ("tifffile", "imagecodecs"):  # the readers pass on what matters
+        logger = logging.getLogger(library)
+        if not logger.handlers:
+            logger.addHandler(logging.NullHandler())
+
+
+def explain(error: Exception) -> str:
+    """The message for a failure that the user can mend. Any other is raised again."""
+    if is_out_of_memory(error):
+        return OUT_OF_MEMORY
+    if isinstance(error, InputError):
+        return str(error)
+    raise error
+
+
+def stop_signals() -> list[signal.Signals]:
+    """Those that ask a run to save its work and leave. One that `nohup` or a caller has claimed is spared."""
+    others = [getattr(signal, name) for name in _OTHER_STOPS if hasattr(signal, name)]
+    return [
+        signal.SIGINT,
+        signal.SIGTERM,
+        *(one for one in others if signal.getsignal(one) == signal.SIG_DFL),
+    ]
 
 
 class Stop:
-    """Turns SIGINT and SIGTERM into `Interrupted`, or, while there is work to keep, into a set `event`.
+    """Turns those signals into `Interrupted`, or, while there is work to keep, into a set `event`.
 
     The main thread must poll the event, never wait on it: the handler would need the lock that it holds.
     """
@@ -49,9 +66,7 @@ class Stop:
 
     def __enter__(self) -> Stop:
         if threading.current_thread() is threading.main_thread():
-            self._previous = {
-                one: signal.signal(one, self._handle) for one in (signal.SIGINT, signal.SIGTERM)
-            }
+            self._previous = {one: signal.signal(one, self._handle) for one in stop_signals()}
         return self
 
     def __exit__(self, *_: object) -> None:

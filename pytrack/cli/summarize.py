@@ -5,12 +5,11 @@ from __future__ import annotations
 import argparse
 import math
 import os
-import sys
 from contextlib import suppress
 from pathlib import Path
 
 from pytrack.atomic import whole_file
-from pytrack.cli.messages import counted, estimate
+from pytrack.cli.messages import counted, estimate, warn
 from pytrack.cli.process import Stop
 from pytrack.errors import InputError
 from pytrack.results.comparison import LEADING_COLUMNS, compare
@@ -39,7 +38,7 @@ def run(arguments: argparse.Namespace, stop: Stop) -> int:
         )
 
     for folder in unfinished:
-        print(f"pytrack: warning: {folder} has no finished result, and was left out.", file=sys.stderr)
+        warn(f"{folder} has no finished result, and was left out.")
     for row in table[table["level"] == "condition"].itertuples():
         ends = {"mean": row.diffusion, "low": row.diffusion_low, "high": row.diffusion_high}
         diffusion = {key: None if math.isnan(value) else value for key, value in ends.items()}

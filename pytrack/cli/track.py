@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pytrack.cli.job import Job, run_job
-from pytrack.cli.messages import counted, estimate, tracks_found
+from pytrack.cli.messages import counted, estimate, tracks_found, warn
 from pytrack.cli.process import Stop
 from pytrack.results.store import REPORT_FILE, TRACKS_FILE
 
@@ -16,9 +16,11 @@ from pytrack.results.store import REPORT_FILE, TRACKS_FILE
 def run(arguments: argparse.Namespace, stop: Stop) -> int:
     job = Job.from_arguments(arguments, arguments.movie, arguments.output)
     with stop.patiently() as event:
-        summary, notes = run_job(job, event, progress=not arguments.quiet)
+        summary, notes, troubles = run_job(job, event, progress=not arguments.quiet)
     if not arguments.quiet:
         print(*_lines(summary, Path(job.folder)), *notes, sep="\n")
+    for trouble in troubles:
+        warn(trouble)
     return 0
 
 

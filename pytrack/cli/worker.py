@@ -1,6 +1,6 @@
 """Each movie of a batch runs in a process of its own, so that a crash or a kill costs only that movie.
 
-The job goes in as a line of JSON, and the outcome comes back as one. The worker's standard input then stays
+The job goes in as a line of JSON, and the outcome comes back as one. The pipe that brought the job stays
 open as a lifeline: once it closes, because the parent stopped or died, the worker checkpoints and leaves.
 """
 
@@ -18,8 +18,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, TypedDict
 
-from pytrack.cli.process import OUT_OF_MEMORY, prepare_process
-from pytrack.errors import InputError
+from pytrack.cli.memory import prepare_for_cap
+from pytrack.cli.messages import one_line
+from pytrack.cli.process import explain, prepare_process, stop_signals
 
 ATTEMPTS = 2  # a movie that kills its worker twice is the cause, not the victim
 POLL_INTERVAL = 0.1  # s, well within the second in which a stop must be answered
@@ -28,9 +29,13 @@ POLL_INTERVAL = 0.1  # s, well within the second in which a stop must be answere
 _START = "import sys; sys.path[:] = sys.argv[1:]; from pytrack.cli.worker import serve; serve()"
 
 
-class Outcome(TypedDict):
-    status: Literal["finished", "failed", "stopped"]
+class _Ending(TypedDict):
+    status: Literal["finished", "skipped", "failed", "stopped"]
     message: str
+
+
+class Outcome(_Ending, total=False):
+    troubles: list[str]
 
 
 def run_in_process(job: dict[str, Any], should_stop: Callable[[], bool]) -> Outcome:
@@ -74,26 +79,40 @@ def _attempt(job: dict[str, Any], should_stop: Callable[[], bool]) -> Outcome:
 
 def serve() -> None:
     stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in stop_signals():
         signal.signal(number, lambda *_: stop.set())
     prepare_process()
     job = json.loads(sys.stdin.buffer.readline())
-    from pytrack.cli.job import Job, run_job
-    from pytrack.cli.messages import one_line
-
-    def watch_lifeline() -> None:
-        os.read(sys.stdin.fileno(), 1)
-        stop.set()
-
-    threading.Thread(target=watch_lifeline, daemon=True).start()
+    _watch_lifeline(stop)
     outcome: Outcome
     try:
-        summary, notes = run_job(Job(**job), stop, progress=False)
-        outcome = {"status": "finished", "message": " ".join([one_line(summary), *notes])}
-    except InputError as error:
-        outcome = {"status": "failed", "message": str(error)}
-    except MemoryError:
-        outcome = {"status": "failed", "message": OUT_OF_MEMORY}
+        prepare_for_cap()
+        from pytrack.cli.job import Job, run_job
+
+        summary, notes, troubles = run_job(Job(**job), stop, progress=False)
+        outcome = {
+            "status": "finished",
+            "message": " ".join([one_line(summary), *notes]),
+            "troubles": troubles,
+        }
     except KeyboardInterrupt:
         outcome = {"status": "stopped", "message": "It was told to stop."}
+    except Exception as error:
+        outcome = {"status": "failed", "message": explain(error)}
     print(json.dumps(outcome))
+
+
+def _watch_lifeline(stop: threading.Event) -> None:
+    """On Windows, SciPy's libraries query standard input as they load, and wait for any read of it to end.
+
+    So the pipe moves to a descriptor of its own, and standard input becomes the null device.
+    """
+    lifeline = os.dup(sys.stdin.fileno())
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), sys.stdin.fileno())
+
+    def watch() -> None:
+        os.read(lifeline, 1)
+        stop.set()
+
+    threading.Thread(target=watch, daemon=True).start()

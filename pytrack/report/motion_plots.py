@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -22,9 +24,7 @@ def mean_squared_displacement(result: Result, ax: Axes | None = None, *, max_lag
     if table.empty:
         return say_empty(ax, _NO_STEPS)
     (line,) = ax.plot(table["lag"], table["mean"], "o-", markersize=4, label="measured")
-    ax.fill_between(
-        table["lag"], table["low"], table["high"], color=line.get_color(), alpha=BAND_OPACITY, lw=0
-    )
+    _band(ax, table["lag"], table, color=line.get_color())
     if result.summary["diffusion"]:
         lags = np.array([0, table["lag"].max()])
         free = 4 * result.summary["diffusion"]["mean"] * lags
@@ -110,9 +110,13 @@ def switching_rates(result: Result, ax: Axes | None = None) -> Axes:
 
 def _steps_with_band(ax: Axes, starts: ArrayLike, table: pd.DataFrame) -> None:
     (line,) = ax.step(starts, table["mean"], where="post")
-    ax.fill_between(
-        starts, table["low"], table["high"], step="post", color=line.get_color(), alpha=BAND_OPACITY, lw=0
-    )
+    _band(ax, starts, table, color=line.get_color(), step="post")
+
+
+def _band(ax: Axes, x: ArrayLike, table: pd.DataFrame, **style: Any) -> None:
+    """With plain arrays, since NumPy 1.24.0 cannot mask a pandas column, as matplotlib asks it to."""
+    low, high = table["low"].to_numpy(), table["high"].to_numpy()
+    ax.fill_between(np.asarray(x), low, high, alpha=BAND_OPACITY, lw=0, **style)
 
 
 def _bars(ax: Axes, table: pd.DataFrame, names: list[str], state_of_bar: pd.Series) -> None:

@@ -50,12 +50,18 @@ class Result:
         `extra` maps the name of each further file to a function that writes it to the path it is given.
         """
         store.write(
-            Path(folder), self.tracks, self.summary, self.draws, self.snapshots, overwrite, extra or {}
+            Path(os.path.expanduser(folder)),
+            self.tracks,
+            self.summary,
+            self.draws,
+            self.snapshots,
+            overwrite,
+            extra or {},
         )
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
     """Open the result saved in `folder`. Its whole draws are read when they are asked for."""
-    path = Path(folder)
+    path = Path(os.path.expanduser(folder))
     summary = store.read_summary(path)
     return Result(store.read_tracks(path), summary, *store.read_draws(path))

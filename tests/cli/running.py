@@ -53,7 +53,7 @@ def started(*words, python=("-m", "pytrack"), env=None, **settings):
     command = [sys.executable, *python, *map(str, words)]
     env = {**os.environ, "PYTHONPATH": str(Path(pytrack.__file__).parents[1]), **(env or {})}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(command, env=env, encoding="utf-8", **pipes, **settings) as process:
+    with subprocess.Popen(command, env=env, encoding="utf-8", **pipes | settings) as process:
         try:
             yield process
         finally:
@@ -64,6 +64,21 @@ def finish(process):
     out, err = process.communicate(timeout=PATIENCE)
     assert "Traceback" not in err, err
     return SimpleNamespace(code=process.returncode, out=out, err=err)
+
+
+def wait_for_stage(process, stage="sampling"):
+    """By the progress bar's label."""
+    shown = ""
+    while not shown.endswith(stage):
+        shown += (letter := process.stderr.read(1))
+        assert letter, shown
+
+
+def signalled(number, *words, during="sampling", **settings):
+    with started(*words, **settings) as process:
+        wait_for_stage(process, during)
+        process.send_signal(number)
+        return finish(process)
 
 
 def wait_for(condition):

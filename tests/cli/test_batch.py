@@ -1,3 +1,4 @@
+import os
 import signal
 import socket
 import sys
@@ -7,7 +8,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.cli.running import LONG, QUICK, finish, refusal, run, save_movie, started, tiny_movie, wait_for
+from tests.cli.running import (
+    LONG,
+    PATIENCE,
+    QUICK,
+    finish,
+    refusal,
+    run,
+    save_movie,
+    started,
+    tiny_movie,
+    wait_for,
+)
 
 psutil = pytest.importorskip("psutil")
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -185,3 +197,12 @@ def test_a_scheduler_that_does_not_answer_is_named(movies, tmp_path):
 def test_a_scheduler_without_dask_gives_the_install_command(movies, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "pip install distributed" in refusal("batch", *movies, "-o", tmp_path, "--scheduler", "unused")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="looks at /proc")
+def test_a_worker_reads_nothing_from_standard_input_while_it_works(movies, tmp_path):
+    with started("batch", movies[0], "-o", tmp_path, "--sweeps", 10**6) as batch:
+        worker = worker_of(batch.pid)
+        wait_for(lambda: worker.num_threads() > 1)
+        assert os.readlink(f"/proc/{worker.pid}/fd/0") == os.devnull
+    worker.wait(PATIENCE)

@@ -11,7 +11,18 @@ import tifffile
 
 import pytrack
 from pytrack.cli.arguments import SIMULATE_FLAGS, TRACK_FLAGS
-from tests.cli.running import LONG, QUICK, contents, finish, refusal, run, save_movie, started, tiny_movie
+from tests.cli.running import (
+    LONG,
+    QUICK,
+    contents,
+    finish,
+    refusal,
+    run,
+    save_movie,
+    signalled,
+    started,
+    tiny_movie,
+)
 from tests.io.movie_forms import FORMS
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals, locks and limits")
@@ -123,7 +134,7 @@ def test_only_overwrite_replaces_a_result_and_only_by_a_whole_one(movie, clean, 
     assert "no such file" in refusal("track", "nowhere.tif", "-o", out, "--overwrite")
     done = run("track", movie, "-o", out, *QUICK, "--seed", 1, "--resume")
     assert done.code == 0
-    assert "another --seed" in done.out
+    assert "another --seed" in done.err
     assert contents(out) == clean
 
 
@@ -133,8 +144,8 @@ def test_a_folder_that_cannot_be_written_is_found_before_the_movie_is_opened(mov
 
 def test_a_failed_report_does_not_cost_the_result(movie, clean, out, monkeypatch):
     monkeypatch.setitem(sys.modules, "pytrack.report", None)  # as if its libraries were broken
-    done = run("track", movie, "-o", out, "--sweeps", 10)
-    assert "report could not be made" in done.out
+    done = run("track", movie, "-o", out, "--sweeps", 10, "--quiet")
+    assert "report could not be made" in done.err
     assert contents(out) == clean
 
 
@@ -177,16 +188,6 @@ def test_a_second_run_stays_out_of_a_folder_in_use(movie, out):
     with started("track", movie, "-o", out, "--sweeps", 10**6) as first:
         first.stderr.read(1)
         assert "Another run" in refusal("track", movie, "-o", out, "--resume")
-
-
-def signalled(number, *words, during="sampling"):
-    with started(*words) as process:
-        shown = ""
-        while not shown.endswith(during):  # the progress bar's label
-            shown += (letter := process.stderr.read(1))
-            assert letter, shown
-        process.send_signal(number)
-        return finish(process)
 
 
 @posix_only
