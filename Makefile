@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet
 CORE := setup.py pytrack/capi.pxd $(wildcard csrc/*.c csrc/*.h pytrack/_core/*.pyx pytrack/_core/*.pxd)
 
-.PHONY: demo test lint wheel check-installs sanitize clean
+.PHONY: demo test test-wheel lint wheel check-installs sanitize clean
 .DEFAULT_GOAL := demo
 
 $(BIN)/python:
@@ -26,7 +26,11 @@ demo: .venv/built
 	@echo "Open demo/result/report.html in a browser."
 
 test: .venv/built .venv/tools
-	$(BIN)/python -m pytest -n auto --dist worksteal
+	$(BIN)/python -m pytest -n auto --dist worksteal --ignore tests/packaging
+
+# Apart, since it compiles the core a second time.
+test-wheel: .venv/built .venv/tools
+	$(BIN)/python -m pytest tests/packaging
 
 # cython-lint looks for pycodestyle on the path.
 lint: .venv/built .venv/tools

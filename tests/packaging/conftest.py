@@ -14,15 +14,8 @@ def dist(tmp_path_factory):
         pytest.skip("manylinux wheels are built on Linux")
     if "PYTRACK_DIST" in os.environ:
         return Path(os.environ["PYTRACK_DIST"]).resolve()
-    import fcntl
-
-    base = tmp_path_factory.getbasetemp()
-    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "dist"  # one for all workers
-    folder.mkdir(exist_ok=True)
-    with open(folder.with_suffix(".lock"), "w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if not any(folder.glob("*.tar.gz")):
-            run(ROOT / "tools" / "build_wheel.sh", folder, cwd=folder, PYTHON=sys.executable, **UNOPTIMISED)
+    folder = tmp_path_factory.mktemp("dist")
+    run(ROOT / "tools" / "build_wheel.sh", folder, cwd=folder, PYTHON=sys.executable, **UNOPTIMISED)
     return folder
 
 
