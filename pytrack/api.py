@@ -21,9 +21,10 @@ from pytrack._version import VERSION
 from pytrack.atomic import check_writable
 from pytrack.checks import FRAME_INTERVAL_RANGE, PIXEL_SIZE_RANGE, check_number
 from pytrack.errors import InputError
-from pytrack.io.mask import read_mask
+from pytrack.io.mask import read_mask, tracked_part
 from pytrack.io.movie import Movie, check_not_minute, open_movie
 from pytrack.io.readers import absolute
+from pytrack.io.selection import Crop
 from pytrack.model.fixed import check_fixed
 from pytrack.model.tracks import Spots
 from pytrack.progress import Progress
@@ -70,6 +71,9 @@ class Sampler:
         plane: int | None = None,
         frames: slice | str | None = None,
         axes: str | None = None,
+        crop: Crop | None = None,
+        bin: int | None = None,
+        project: str | None = None,
         mask: Any = None,
         initial_tracks: Any = None,
         fixed: Mapping[str, Any] | None = None,
@@ -93,6 +97,7 @@ class Sampler:
             seed=seed,
             chains=chains,
             sweeps=sweeps,
+            bin=bin,
         )
         pixel_size = check_number("pixel_size", pixel_size, *PIXEL_SIZE_RANGE)
         frame_interval = check_number("frame_interval", frame_interval, *FRAME_INTERVAL_RANGE)
@@ -104,14 +109,23 @@ class Sampler:
         self._progress = Progress(progress)
         self._checkpoint = None if checkpoint is None else _checkpoint_path(checkpoint)
         self._movie = open_movie(
-            movie, axes=axes, channel=channel, position=position, plane=plane, frames=frames
+            movie,
+            axes=axes,
+            channel=channel,
+            position=position,
+            plane=plane,
+            frames=frames,
+            crop=crop,
+            bin=bin,
+            project=project,
         )
         self._owns_movie = self._movie is not movie
         try:
             _check_movie(self._movie)
             self._calibration = _calibration(self._movie, pixel_size, frame_interval)
-            shape = self._movie.shape[1:]
-            inside = np.ones(shape, bool) if mask is None else read_mask(mask, shape)
+            inside = np.ones(self._movie.shape[1:], bool)
+            if mask is not None:
+                inside = tracked_part(read_mask(mask, self._movie.frame_shape), self._movie.region)
             outline = settings.outline(self._movie.shape[0], inside)
             check_fixed(outline, settings.fixed)
             given = None if initial_tracks is None else self._read_given(initial_tracks)
@@ -198,7 +212,7 @@ class Sampler:
         )
         numbers, (_, height, width) = self._movie.frame_numbers, self._movie.shape
         frame, between = np.divmod(table["frame"].to_numpy() - numbers.start, numbers.step)
-        x, y = table["x"].to_numpy(), table["y"].to_numpy()
+        y, x = (self._movie.region.tracked(table[name].to_numpy(), axis) for axis, name in enumerate("yx"))
         rows = (between == 0) & (frame >= 0) & (frame < len(numbers))
         rows &= (x > -1) & (x < width) & (y > -1) & (y < height)
         if len(table) and not rows.any():

@@ -8,7 +8,18 @@ from typing import Any, NoReturn
 
 from pytrack._version import VERSION
 from pytrack.cli.analysis_arguments import add_analysis_commands
-from pytrack.cli.flags import count, flag, frame_range, index, not_negative, path, positive, share, switch
+from pytrack.cli.flags import (
+    count,
+    flag,
+    frame_range,
+    index,
+    not_negative,
+    path,
+    positive,
+    share,
+    switch,
+    two_ranges,
+)
 from pytrack.errors import InputError
 
 # By the keywords of `pytrack.track` and `pytrack.simulate`, which hold the defaults.
@@ -18,6 +29,9 @@ MOVIE_FLAGS = {
     "plane": flag(index, "N", "Z plane, from 0; required where there are several"),
     "frames": flag(frame_range, "A:B[:STEP]", "as a Python slice; the output keeps the file's numbering"),
     "axes": flag(str, "LETTERS", "such as TCYX, where the file names its axes wrongly or not at all"),
+    "crop": flag(two_ranges, "Y0:Y1,X0:X1", "rows and columns, as Python slices; positions stay the file's"),
+    "bin": flag(count, "N", "sum squares of N × N pixels, for wide spots; positions stay the file's"),
+    "project": {"choices": ("max", "sum"), "help": "merge the Z planes"},
 }
 _MICROSCOPE_FLAGS = {
     "pixel_size": flag(positive, "UM", "in µm (default: from the file)"),
@@ -69,7 +83,7 @@ class _Parser(argparse.ArgumentParser):
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     words: list[str] = []
     for word in map(str, argv):
-        if words[-1:] == ["--frames"] and ":" in word:
+        if words[-1:] in (["--frames"], ["--crop"]) and ":" in word:
             words[-1] += f"={word}"  # or argparse takes "-100:" for a flag
         else:
             words.append(word)

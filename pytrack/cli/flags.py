@@ -35,6 +35,12 @@ def frame_range(text: str) -> str:
     return text
 
 
+def two_ranges(text: str) -> str:
+    if not re.fullmatch(r"(-?\d+)?:(-?\d+)?,(-?\d+)?:(-?\d+)?", text.replace(" ", "")):
+        raise argparse.ArgumentTypeError(f"must be Y0:Y1,X0:X1, such as 0:100,50:200, not {text!r}")
+    return text
+
+
 def path(text: str) -> str:
     if not text:  # an unset shell variable, which would mean the current folder
         raise argparse.ArgumentTypeError("must not be empty")

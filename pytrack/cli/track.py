@@ -47,8 +47,12 @@ def _movie(found: Mapping[str, Any]) -> str:
     count, height, width = found["shape"]
     label = " (labelled Z)" if found.get("time_axis") == "Z" else ""
     picks = [
-        f", {name} {found[name]}" for name in ("channel", "position", "plane") if found.get(name) is not None
+        f", {name} {found[name]}"
+        for name in ("channel", "position", "plane", "project", "bin")
+        if found.get(name) is not None
     ]
+    if found.get("crop"):
+        picks.append(", rows {}:{} and columns {}:{}".format(*found["crop"][0], *found["crop"][1]))
     return f"{counted(count, 'frame')}{label} of {height} × {width} px{''.join(picks)}"
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from pytrack.io.movie import Movie
 from pytrack.io.readers import absolute
+from pytrack.results.region import Region
 from pytrack.results.result import Result
 
 
@@ -23,7 +24,11 @@ def tracked_path(description: Mapping[str, Any]) -> Path | None:
 def is_result_of(result: Result, movie: Movie, stop: threading.Event | None = None) -> bool:
     """By the pixels, whatever the file's name or format."""
     tracked, numbers = result.summary["input"], movie.frame_numbers
-    if tracked["shape"] != list(movie.shape) or range(*tracked["frames"]) != numbers:
+    if (
+        tracked["shape"] != list(movie.shape)
+        or range(*tracked["frames"]) != numbers
+        or Region.of(tracked) != movie.region
+    ):
         return False
     if not shows_frames_of(result, movie):
         return False

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from pytrack.errors import InputError
 from pytrack.io.readers import open_stack
 from pytrack.io.readers.stack import Stack, reading
+from pytrack.results.region import Region
 
 
 def read_mask(source: Any, frame_shape: tuple[int, ...]) -> NDArray[np.bool_]:
@@ -26,6 +27,14 @@ def read_mask(source: Any, frame_shape: tuple[int, ...]) -> NDArray[np.bool_]:
                 return _inside(stack, tuple(frame_shape))
     except InputError as error:
         raise InputError(f"--mask: {error}") from error.__cause__
+
+
+def tracked_part(inside: NDArray[np.bool_], region: Region) -> NDArray[np.bool_]:
+    """A bin is inside if at least half of its pixels are."""
+    tracked: NDArray[np.bool_] = 2 * region.binned(inside[region.slices]) >= region.bin**2
+    if not tracked.any():
+        raise InputError("--mask: nothing of it is left after --crop and --bin. Draw it on the whole frame.")
+    return tracked
 
 
 def _inside(stack: Stack, frame_shape: tuple[int, ...]) -> NDArray[np.bool_]:

@@ -14,15 +14,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pytrack.checks import check_choice
 from pytrack.errors import InputError, Interrupted
 from pytrack.io.calibration import frame_interval, square_pixel_size
 from pytrack.io.readers import absolute, open_stack
 from pytrack.io.readers.stack import MAX_FRAMES, Stack, check_frame_size, reading
-from pytrack.io.selection import Selection, frame_range, select, whole_number
+from pytrack.io.selection import SHORTEST_SIDE, Crop, Selection, frame_range, region_of, select, whole_number
 
-SHORTEST_SIDE = 5  # px: the least that holds a spot, and more than an axis of colours
 CHUNK_PIXELS = 1 << 22  # converted at a time, which bounds the memory needed beside the result
 MAX_TIMESTAMPS = 20_000  # looked up, since some formats take a read from disk for each
+PROJECTIONS = ("max", "sum")
 # Of the largest pixel. Beyond it, squares and their inverses leave the range of single precision.
 MAGNITUDE_RANGE = (1e-12, 1e15)
 # Rec. 601, by which video stores its brightness. Whole numbers leave grey that was saved as RGB exact.
@@ -33,7 +34,14 @@ class Movie:
     """Frames of one channel, position and plane, with what their file says of them. See `open_movie`."""
 
     def __init__(
-        self, stack: Stack, selection: Selection, frames: slice | range | str | None, path: str | None
+        self,
+        stack: Stack,
+        selection: Selection,
+        frames: slice | range | str | None,
+        path: str | None,
+        crop: Crop | None,
+        bin: int | None,
+        project: str | None,
     ) -> None:
         self._stack, self._selection, self._path = stack, selection, path
         self._absolute_path = path and str(absolute(path))
@@ -41,12 +49,16 @@ class Movie:
         self._file_state = _file_state(self._absolute_path)
         sizes = dict(zip(selection.axes, stack.pixels.shape, strict=True))
         self.frame_numbers = frame_range(frames, sizes.get("T", 1))
-        self.shape = (len(self.frame_numbers), sizes["Y"], sizes["X"])
+        self.frame_shape = sizes["Y"], sizes["X"]  # as stored
+        self.region, self._project = region_of(crop, bin, *self.frame_shape), project
+        self._planes = sizes["Z"] if project else 1
+        self.shape = (len(self.frame_numbers), *self.region.shape)
         _check_limits(self.shape, stack.pixels.dtype)
 
         # Reading both ends now finds a cut file or a missing codec before any work is done.
         ends = [self._stored(self.frame_numbers[at:][:1]) for at in (0, -1)]
-        self.saturation = _saturation(stack, ends)
+        self._ceiling, self._sums = _saturation(stack, ends), project == "sum" or self.region.bin > 1
+        self.saturation = None if self._sums else self._ceiling
         self.pixel_size_um, about_pixels = square_pixel_size(*stack.pixel_size_um)
         self.frame_interval_s, about_times = frame_interval(
             stack.frame_interval_s, self._timestamps(), self.frame_numbers.step, stack.is_interval_a_request
@@ -54,7 +66,7 @@ class Movie:
         calibrated = self.pixel_size_um or self.frame_interval_s
         self.calibration_source = stack.calibration_source if calibrated else None
         self.warnings = [*stack.warnings, *selection.warnings, *about_pixels, *about_times]
-        if ends[0].ndim == 4 and np.ptp(ends[0], axis=-1).any():
+        if ends[0].ndim == 5 and np.ptp(ends[0], axis=-1).any():
             self.warnings.append(
                 "Colours were merged to grey. To use one, give --channel red, green or blue."
             )
@@ -66,11 +78,12 @@ class Movie:
         with reading(self._path or "the array"), np.errstate(over="ignore", invalid="ignore"):
             for at in range(0, len(numbers), self._chunk_frames):
                 stored = self._stored(numbers[at : at + self._chunk_frames])
+                stored = self._merged(stored if stored.ndim == 4 else _grey(stored))
                 chunk = frames[at : at + self._chunk_frames]
-                chunk[:] = stored if stored.ndim == 3 else _grey(stored)
+                chunk[:] = stored
                 can_exceed = stored.dtype.kind == "f" or stored.dtype.itemsize > 4
                 if can_exceed and not -MAGNITUDE_RANGE[1] <= chunk.min() <= chunk.max() <= MAGNITUDE_RANGE[1]:
-                    np.copyto(chunk, np.nan, where=~np.isfinite(stored if stored.ndim == 3 else chunk))
+                    np.copyto(chunk, np.nan, where=~np.isfinite(stored))
                     _check_not_huge(chunk)
             if _file_state(self._absolute_path) not in (self._file_state, None):
                 raise InputError("the file has changed since it was opened. Run again once it is whole")
@@ -79,6 +92,7 @@ class Movie:
     def describe(self) -> dict[str, Any]:
         """What was found and what was picked, fit for JSON."""
         stack, axes, numbers = self._stack, self._selection.axes, self.frame_numbers
+        is_whole = self.region.shape == self.frame_shape
         return {
             "path": self._path,
             "absolute_path": self._absolute_path,
@@ -91,6 +105,9 @@ class Movie:
             "time_axis": stack.axes[axes.index("T")] if "T" in axes else None,
             "channel_names": list(stack.channel_names),
             **{option: self._selection.picked.get(option) for option in ("channel", "position", "plane")},
+            "project": self._project,
+            "crop": None if is_whole else [[cut.start, cut.stop] for cut in self.region.slices],
+            "bin": None if self.region.bin == 1 else self.region.bin,
             "pixel_size_um": self.pixel_size_um,
             "frame_interval_s": self.frame_interval_s,
         }
@@ -117,14 +134,25 @@ class Movie:
 
     @property
     def _chunk_frames(self) -> int:
-        return max(1, CHUNK_PIXELS // (self.shape[1] * self.shape[2]))
+        return max(1, CHUNK_PIXELS // (self._planes * len(self.region.rows) * len(self.region.columns)))
 
     def _stored(self, numbers: range) -> np.ndarray:
-        """These frames of the file in their stored type, as (t, y, x) or (t, y, x, colour)."""
-        values, axes = self._stack.pixels[self._selection.index(numbers)], self._selection.free_axes
-        if "T" not in axes:
-            values, axes = values[np.newaxis], "T" + axes
-        return values.transpose([axes.index(axis) for axis in "TYXS" if axis in axes])
+        """These frames of the file in their stored type, as (t, z, y, x) or (t, z, y, x, colour)."""
+        values = self._stack.pixels[self._selection.index(numbers, self.region)]
+        axes = self._selection.free_axes
+        for lacking in {"T", "Z"} - set(axes):
+            values, axes = values[np.newaxis], lacking + axes
+        return values.transpose([axes.index(axis) for axis in "TZYXS" if axis in axes])
+
+    def _merged(self, planes: np.ndarray) -> np.ndarray:
+        """Projected and binned. A sum that holds a saturated pixel is unknown."""
+        if self._sums:
+            planes = np.where(planes < (self._ceiling or np.inf), planes.astype(np.float64), np.nan)
+        if self._project is None:
+            images = planes[:, 0]
+        else:
+            images = planes.max(axis=1) if self._project == "max" else planes.sum(axis=1)
+        return self.region.binned(images) if self.region.bin > 1 else images
 
     def _timestamps(self) -> list[float] | None:
         if self._stack.timestamps is None or "T" not in self._selection.axes:
@@ -144,14 +172,19 @@ def open_movie(
     position: int | None = None,
     plane: int | None = None,
     frames: slice | range | str | None = None,
+    crop: Crop | None = None,
+    bin: int | None = None,
+    project: str | None = None,
 ) -> Movie:
     """Open a file, a folder or glob of frames, or an array-like. A `Movie` is returned as it is.
 
     `axes` names the source's axes, as in "TCYX". `channel`, `position` and `plane` count from 0, and are
-    required where there are several. `frames` is a slice or its text, "A:B[:STEP]".
+    required where there are several. `frames` is a slice or its text, "A:B[:STEP]", and `crop` is two,
+    "Y0:Y1,X0:X1". `bin` sums squares of pixels, and `project` merges the planes.
     """
     if isinstance(source, Movie):
         return source
+    check_choice("project", project, PROJECTIONS)
     position = None if position is None else whole_number("position", position)
     path = os.fspath(source) if isinstance(source, str | os.PathLike) else None
     stack = open_stack(source, position)
@@ -159,7 +192,9 @@ def open_movie(
         cleanup.callback(stack.close)
         if stack.in_blocks is not None and len(str(axes or "")) == len(stack.in_blocks.axes):
             stack = replace(stack, pixels=stack.in_blocks.pixels, axes=stack.in_blocks.axes, warnings=[])
-        movie = Movie(stack, select(stack, axes, channel, position, plane), frames, path)
+        movie = Movie(
+            stack, select(stack, axes, channel, position, plane, project), frames, path, crop, bin, project
+        )
         cleanup.pop_all()
     return movie
 

@@ -1,4 +1,4 @@
-"""Which axis of a stack is time, and which channel, position, plane and frames are wanted."""
+"""Which axis of a stack is time, and which channel, position, planes, frames and pixels are wanted."""
 
 from __future__ import annotations
 
@@ -6,9 +6,13 @@ import operator
 from dataclasses import dataclass
 from typing import Any
 
+from pytrack.checks import check_number
 from pytrack.errors import InputError
 from pytrack.io.readers.stack import Index, Stack
+from pytrack.results.region import Region
 
+Crop = str | tuple[slice, slice]
+SHORTEST_SIDE = 5  # px: the least that holds a spot, and more than an axis of colours
 _CHOICES = {"C": "channel", "P": "position", "Z": "plane"}
 _COLOURS = ("red", "green", "blue")
 
@@ -22,9 +26,9 @@ class Selection:
     picked: dict[str, int]  # by option, where there was a choice
     warnings: tuple[str, ...]
 
-    def index(self, frames: range) -> Index:
-        times = slice(frames.start, frames.stop, frames.step)
-        return tuple(times if axis == "T" else at for axis, at in zip(self.axes, self.fixed, strict=True))
+    def index(self, frames: range, region: Region) -> Index:
+        cuts = dict(zip("TYX", (slice(frames.start, frames.stop, frames.step), *region.slices), strict=True))
+        return tuple(cuts.get(axis, at) for axis, at in zip(self.axes, self.fixed, strict=True))
 
     @property
     def free_axes(self) -> str:
@@ -33,13 +37,22 @@ class Selection:
 
 
 def select(
-    stack: Stack, axes: str | None, channel: int | str | None, position: int | None, plane: int | None
+    stack: Stack,
+    axes: str | None,
+    channel: int | str | None,
+    position: int | None,
+    plane: int | None,
+    project: str | None,
 ) -> Selection:
     shape = stack.pixels.shape
     if len(shape) < 2 or min(shape) < 1:
         raise InputError(f"its shape is {shape}, but a movie has frames, rows and columns")
     position = stack.own_position if position is None else position
     wanted: dict[str, Any] = {"C": channel, "P": position if stack.series == 1 else None, "Z": plane}
+    if project is not None:
+        if plane is not None:
+            raise InputError("--project takes every plane, so drop it or --plane")
+        wanted["Z"] = project
     warnings: tuple[str, ...] = ()
     if axes is None:
         axes, warnings = _find_time(stack, wanted)
@@ -50,6 +63,13 @@ def select(
     _require_choices(sizes, wanted, names["C"])
 
     fixed: dict[str, int | slice] = dict.fromkeys("TYX", slice(None))
+    if project is not None:
+        if "Z" not in axes or "T" not in axes:
+            raise InputError(
+                f"--project needs planes and frames, but its axes are {stack.axes}, of shape {shape}. "
+                "If that is wrong, name them with --axes, such as TZYX"
+            )
+        fixed["Z"], wanted["Z"] = slice(None), None
     picked = {"position": position} if stack.series > 1 and position is not None else {}
     if sizes.get("S", 1) >= len(_COLOURS):
         fixed["S"] = slice(len(_COLOURS))  # a fourth sample is opacity, as is the second of two
@@ -80,6 +100,34 @@ def frame_range(frames: slice | range | str | None, count: int) -> range:
     if not picked:
         raise InputError(f"--frames {frames} picks none of the {count} frames, which count from 0")
     return picked
+
+
+def region_of(crop: Crop | None, bin: int | None, height: int, width: int) -> Region:
+    """The pixels that two slices, or their text `Y0:Y1,X0:X1`, pick. A last, partial bin is left out."""
+    size = check_number("bin", bin, 1, whole=True) or 1
+    try:
+        parts: Any = (slice(None),) * 2 if crop is None else crop
+        if isinstance(parts, str):
+            ends = [
+                [int(end) if end.strip() else None for end in part.split(":")] for part in parts.split(",")
+            ]
+            parts = [slice(start, stop) for start, stop in ends]
+        rows, columns = (range(side)[part] for side, part in zip((height, width), parts, strict=True))
+        if (rows.step, columns.step) != (1, 1):
+            raise ValueError(crop)
+    except (AttributeError, IndexError, TypeError, ValueError):
+        raise InputError(
+            f"--crop {crop} is not two slices. Write Y0:Y1,X0:X1, such as 0:100,50:200"
+        ) from None
+    rows, columns = (each[: len(each) // size * size] for each in (rows, columns))
+    region = Region(rows, columns, size)
+    if (crop is not None or size > 1) and min(region.shape) < SHORTEST_SIDE:
+        flags = " and ".join(["--crop"] * (crop is not None) + ["--bin"] * (size > 1))
+        raise InputError(
+            f"with {flags}, {region.shape[0]} × {region.shape[1]} of its {height} × {width} pixels are left, "
+            f"but each side needs {SHORTEST_SIDE}. Rows come first, and count from 0"
+        )
+    return region
 
 
 def whole_number(option: str, value: Any) -> int:
@@ -143,7 +191,8 @@ def _require_choices(sizes: dict[str, int], wanted: dict[str, Any], channel_name
             found.append(f"{count} {'Z ' * (axis == 'Z')}{option}s{names}")
             flags.append(f"--{option} (0 to {count - 1}{', or a name' * bool(names)})")
     if found:
-        raise InputError(f"there are {' and '.join(found)}. Pick one with {' and '.join(flags)}")
+        advice = ", or merge the planes with --project" * any("--plane" in flag for flag in flags)
+        raise InputError(f"there are {' and '.join(found)}. Pick one with {' and '.join(flags)}{advice}")
 
 
 def _choose(option: str, value: Any, count: int, names: tuple[str, ...] | None) -> int:

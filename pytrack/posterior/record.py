@@ -19,6 +19,7 @@ from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots
 from pytrack.posterior.consensus import Consensus
 from pytrack.posterior.quantities import quantities
+from pytrack.results.region import Region
 from pytrack.sampling.rounds import Draw
 from pytrack.sampling.sweep import Tally
 
@@ -84,7 +85,10 @@ def _halved(draws: list[WholeDraw]) -> list[WholeDraw]:
 class DrawTables(Sequence[pd.DataFrame]):
     """Whole draws as tables, built when asked for."""
 
-    def __init__(self, draws: list[WholeDraw], field_of_view: Field, frame_numbers: range) -> None:
+    def __init__(
+        self, draws: list[WholeDraw], field_of_view: Field, frame_numbers: range, region: Region
+    ) -> None:
+        self._region = region
         self._draws, self._field, self._frame_numbers = list(draws), field_of_view, frame_numbers
 
     def __len__(self) -> int:
@@ -96,7 +100,7 @@ class DrawTables(Sequence[pd.DataFrame]):
     def __getitem__(self, index: slice) -> Sequence[pd.DataFrame]: ...
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
-            return DrawTables(self._draws[index], self._field, self._frame_numbers)
+            return DrawTables(self._draws[index], self._field, self._frame_numbers, self._region)
         draw = self._draws[index]
         particle = number_tracks(draw.spots["next"])
         rows = np.flatnonzero(
@@ -115,7 +119,7 @@ class DrawTables(Sequence[pd.DataFrame]):
             columns["x_drift"], columns["y_drift"] = (draw.drift.cumsum(axis=0) - draw.drift)[
                 spots["frame"]
             ].T
-        return pd.DataFrame(columns, copy=False)
+        return self._region.table_in_file(pd.DataFrame(columns, copy=False))
 
 
 def by_particle(particle: NDArray[np.int32]) -> NDArray[np.intp]:

@@ -25,16 +25,20 @@ NOT_PARAMETERS = ("spots", "tracks", "log_density", "diffusion", "fraction")
 
 
 class Scale(NamedTuple):
-    """From px² per sampled frame to the unit that is reported."""
+    """From tracked px² per tracked frame to the unit that is reported."""
 
     factor: float
     unit: str
+    pixel: str  # what the other parameters' units call a tracked pixel
 
 
-def diffusion_scale(pixel_size: float | None, frame_interval: float | None, frame_step: int) -> Scale:
+def diffusion_scale(
+    pixel_size: float | None, frame_interval: float | None, frame_step: int, bin: int
+) -> Scale:
+    pixel = "px" if bin == 1 else "binned px"
     if pixel_size is None or frame_interval is None:
-        return Scale(1 / frame_step, "px²/frame")
-    return Scale(pixel_size**2 / (frame_interval * frame_step), "µm²/s")
+        return Scale(bin**2 / frame_step, "px²/frame", pixel)
+    return Scale((bin * pixel_size) ** 2 / (frame_interval * frame_step), "µm²/s", pixel)
 
 
 def estimate(draws: FloatArray, unit: str, support: Bounds) -> dict[str, Any]:
@@ -64,7 +68,7 @@ def estimates(traces: dict[str, FloatArray], model: Model, scale: Scale, has_ste
 
     def parameter(name: str) -> dict[str, Any]:
         declaration = declared[name.rstrip("_0123456789")]  # less the ranks of its states
-        return estimate(traces[name], declaration.unit, declaration.support)
+        return estimate(traces[name], declaration.unit.replace("px", scale.pixel), declaration.support)
 
     has_diffusion = has_steps and "diffusion" in traces
     return {

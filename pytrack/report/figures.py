@@ -20,6 +20,7 @@ from scipy.ndimage import uniform_filter
 from pytrack.report import image_plots
 from pytrack.report.phrases import text
 from pytrack.report.style import COLOURS, GREY
+from pytrack.results.region import Region
 from pytrack.results.result import Result
 
 CARD_INCHES = (4.1, 3.0)
@@ -53,14 +54,19 @@ def snapshot_image(result: Result, index: int) -> str:
     """An <img> of one frame as observed, replicated and residual."""
     assert result.snapshots is not None
     rows, columns = _worst_region(image_plots.residual(result.snapshots, index))
+    region = Region.of(result.summary["input"])
+    limits = [
+        region.in_file(np.array([each[0] - 0.5, each[-1] + 0.5]), axis)
+        for axis, each in enumerate((rows, columns))
+    ]
     title_and_ticks = 0.35  # inches, above and below
     height = 2 * title_and_ticks + 3.15 * min(len(rows) / len(columns), 1)
     with _figure((11, height)) as figure:
         margin = title_and_ticks / height
-        figure.subplots_adjust(left=0.045, right=0.93, bottom=margin, top=1 - margin, wspace=0.04)
+        figure.subplots_adjust(left=0.045, right=0.93, bottom=margin, top=1 - margin, wspace=0.1)
         for ax, kind in zip(figure.subplots(1, 3, sharey=True), image_plots.SNAPSHOT_KINDS, strict=True):
             image_plots.snapshot(result, ax, kind=kind, index=index)
-            ax.set(xlim=(columns[0] - 0.5, columns[-1] + 0.5), ylim=(rows[-1] + 0.5, rows[0] - 0.5))
+            ax.set(xlim=limits[1], ylim=limits[0][::-1])
         figure.colorbar(ax.images[0], cax=ax.inset_axes((1.04, 0, 0.04, 1)), label="noise σ")
         return _image(
             figure, "png", f"Frame {result.snapshots.frames[index]}: observed, replicated, residual"

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pytrack.errors import InputError
 from pytrack.report.style import axes_or_current, colour, say_empty
 from pytrack.results.draws import Snapshots
+from pytrack.results.region import Region
 from pytrack.results.result import Result
 
 SNAPSHOT_KINDS = ("observed", "replicated", "residual")
@@ -29,8 +30,8 @@ def tracks(result: Result, ax: Axes | None = None) -> Axes:
     ax.add_collection(LineCollection(paths, colors=colours, linewidths=0.8))
     # A dot shows even the track that never moves.
     ax.scatter([path[0, 0] for path in paths], [path[0, 1] for path in paths], s=4, c=colours, lw=0)
-    _, height, width = result.summary["input"]["shape"]
-    ax.set(xlim=(-0.5, width - 0.5), ylim=(height - 0.5, -0.5), aspect=1, xlabel="x (px)", ylabel="y (px)")
+    extent = Region.of(result.summary["input"]).extent
+    ax.set(xlim=extent[:2], ylim=extent[2:], aspect=1, xlabel="x (px)", ylabel="y (px)")
     return ax
 
 
@@ -54,7 +55,7 @@ def snapshot(result: Result, ax: Axes | None = None, *, kind: str = "residual", 
         noise = np.random.default_rng(0).standard_normal(kept.fitted[index].shape, np.float32)
         observed, replicated = kept.observed[index], kept.fitted[index] + kept.noise_sd[index] * noise
         ax.imshow(observed if kind == "observed" else replicated, "gray", grey_scale(observed))
-    ax.images[-1].set_interpolation("nearest")
+    ax.images[-1].set(interpolation="nearest", extent=Region.of(result.summary["input"]).extent)
     ax.set(title=f"{kind.capitalize()}, frame {kept.frames[index]}", facecolor="#9aa3ad")
     return ax
 

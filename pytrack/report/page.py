@@ -23,6 +23,7 @@ from pytrack.report.phrases import counted, interval_of, number, text, value_of
 from pytrack.report.player import player_data
 from pytrack.report.style import state_name
 from pytrack.results.draws import Draws
+from pytrack.results.region import Region
 from pytrack.results.result import Result
 
 MAX_WARNINGS = 20
@@ -34,8 +35,8 @@ FEWEST_ANALYSED_DRAWS = 2
 _TRACES = {
     "spots": ("Number of spots", "A level, fuzzy band means that the sampler has settled."),
     "log_density": ("Log posterior density", "A steady climb means that it was still finding its way."),
-    "diffusion": ("Diffusion coefficient", "As sampled, in px² per tracked frame."),
-    "psf_sigma": ("Width of a spot", "The σ of its core, in pixels."),
+    "diffusion": ("Diffusion coefficient", "As sampled, in tracked pixels and frames."),
+    "psf_sigma": ("Width of a spot", "The σ of its core, in tracked pixels."),
 }
 
 
@@ -98,7 +99,8 @@ def _player(result: Result, source: Any) -> str:
     if source is None:
         return ""
     tracked = result.summary["input"]
-    picked = {option: tracked.get(option) for option in ("channel", "position", "plane")}
+    picked = {option: tracked.get(option) for option in ("channel", "position", "plane", "project", "bin")}
+    picked["crop"] = Region.of(tracked).slices if tracked.get("crop") else None
     axes = result.summary["settings"].get("axes")
     movie = open_movie(source, axes=axes, frames=slice(*tracked["frames"]), **picked)
     try:

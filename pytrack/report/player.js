@@ -32,12 +32,12 @@
   const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
   const colourOf = (spot) => COLOURS[(element("by-state").checked ? spot.state : spot.particle) % COLOURS.length];
 
-  // Pixel centres lie on integers, so the frame's corner is at (-0.5, -0.5).
+  // Pixel centres lie on integers, so the frame's corner is half a pixel before its first one.
   function projection() {
     const factor = scale();
     const left = canvas.clientWidth / 2 - centre.x * factor;
     const top = canvas.clientHeight / 2 - centre.y * factor;
-    return ({ x, y }) => [left + (x + 0.5) * factor, top + (y + 0.5) * factor];
+    return ({ x, y }) => [left + (x - movie.left + 0.5) * factor, top + (y - movie.top + 0.5) * factor];
   }
 
   function resize() {
@@ -68,7 +68,8 @@
     const image = images[shown()];
     if (!image.naturalWidth) return;
     const size = scale() * movie.binning;
-    const place = [...project({ x: -0.5, y: -0.5 }), image.naturalWidth * size, image.naturalHeight * size];
+    const corner = project({ x: movie.left - 0.5, y: movie.top - 0.5 });
+    const place = [...corner, image.naturalWidth * size, image.naturalHeight * size];
     pen.save();
     pen.imageSmoothingEnabled = size * devicePixelRatio < 2;
     pen.drawImage(image, ...place);
@@ -169,7 +170,7 @@
     if (movie.frames.length < movie.total) {
       notes.push(`To keep this file small, it shows frames ${clips} of the ${movie.total.toLocaleString("en")} tracked.`);
     }
-    if (movie.binning > 1) notes.push(`Pixels are binned ${movie.binning} × ${movie.binning} for display.`);
+    if (movie.binning > 1) notes.push(`Pixels are binned ${movie.binning} × ${movie.binning}.`);
     element("extent").textContent = notes.join(" ");
   }
 

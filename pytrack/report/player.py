@@ -46,9 +46,11 @@ def player_data(result: Result, movie: Movie) -> dict[str, Any]:
     widths = result.tracks.reindex(columns=["width"])["width"].dropna()
     states = len(result.summary["states"])
     return {
-        "width": width,
-        "height": height,
-        "binning": binning,
+        "left": movie.region.columns.start,
+        "top": movie.region.rows.start,
+        "width": len(movie.region.columns),
+        "height": len(movie.region.rows),
+        "binning": binning * movie.region.bin,
         "spotWidth": float(widths.median()) if len(widths) else 1.0,
         "total": total,
         "step": movie.frame_numbers.step,

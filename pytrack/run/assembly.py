@@ -14,6 +14,7 @@ from pytrack.posterior.consensus import Kept
 from pytrack.posterior.record import DrawTables, by_particle
 from pytrack.posterior.stopping import judge
 from pytrack.results.draws import Draws
+from pytrack.results.region import Region
 from pytrack.results.result import Result
 from pytrack.run.offline import Run
 
@@ -25,12 +26,13 @@ def assemble(run: Run, frame_numbers: range, about: dict[str, Any], warnings: li
     kept = record.consensus.kept(state.model.field)
     inspection = fit_check.inspect(job.source, job.workers, state, kept.centres, frame_numbers)
     traces, calibration = record.traces(), about["calibration"]
+    region = Region.of(about["input"])
     verdict = judge(traces)
     misfits = summary.fit_warnings(
         inspection.check, state.model, len(kept.particle), state.parameters["psf_sigma"], job.preset.remedy
     )
     scale = summary.diffusion_scale(
-        calibration["pixel_size_um"], calibration["frame_interval_s"], frame_numbers.step
+        calibration["pixel_size_um"], calibration["frame_interval_s"], frame_numbers.step, region.bin
     )
     has_steps = bool(np.isfinite(kept.link_probability).any())
     is_settled = verdict.converged or (not len(kept.particle) and run.sweeps >= run.chains.min_sweeps)
@@ -62,14 +64,17 @@ def assemble(run: Run, frame_numbers: range, about: dict[str, Any], warnings: li
             "spots": len(kept.particle),
             "frames": state.model.frames,
         },
-        "microscope": _microscope(state) | {"haze_width": record.consensus.widest},
+        "microscope": _microscope(state) | {"haze_width": region.bin * record.consensus.widest},
         "duty_cycle": record.duty_cycle,
-        "localisation_variance": record.localisation_variance,
+        "localisation_variance": region.bin**2 * record.localisation_variance,
         **about,
     }
-    draws = Draws(traces, DrawTables(record.whole_draws, state.model.field, frame_numbers))
+    draws = Draws(traces, DrawTables(record.whole_draws, state.model.field, frame_numbers, region))
     return Result(
-        tracks_table(kept, inspection.fitted_positions, frame_numbers), content, draws, inspection.snapshots
+        region.table_in_file(tracks_table(kept, inspection.fitted_positions, frame_numbers)),
+        content,
+        draws,
+        inspection.snapshots,
     )
 
 

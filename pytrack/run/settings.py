@@ -38,12 +38,15 @@ class Settings:
     seed: int = 0
     chains: int = 1
     sweeps: int | None = None
+    bin: int | None = None  # `psf_sigma` is in the file's pixels, and `fixed` in the tracked ones
 
     def __post_init__(self) -> None:
         check_choice("motion", self.motion, MOTIONS)
         check_choice("preset", self.preset, tuple(name for name in PRESETS if name))
         self.duty_cycle = require_number("duty_cycle", self.duty_cycle, 0, 1)
-        self.psf_sigma = check_number("psf_sigma", self.psf_sigma, *SIGMA_RANGE)
+        self.bin = check_number("bin", self.bin, 1, whole=True)
+        limits = [(self.bin or 1) * limit for limit in SIGMA_RANGE]
+        self.psf_sigma = check_number("psf_sigma", self.psf_sigma, *limits)
         self.states = check_number("states", self.states, 1, MAX_STATES, whole=True)
         self.seed = require_number("seed", self.seed, 0, whole=True)
         self.chains = require_number("chains", self.chains, 1, MAX_CHAINS, whole=True)
@@ -52,7 +55,7 @@ class Settings:
         self.motion = self.motion or PRESETS[self.preset].motion
         self.fixed = _plain_values(self.fixed)
         check_number("fixed psf_sigma", self.fixed.get("psf_sigma"), *SIGMA_RANGE)
-        if self.psf_sigma is not None and self.fixed.get("psf_sigma", self.psf_sigma) != self.psf_sigma:
+        if "psf_sigma" in self.fixed and self.fixed["psf_sigma"] != self.all_fixed["psf_sigma"]:
             raise InputError("psf_sigma and fixed['psf_sigma'] disagree. Give only one.")
         if self.motion == "velocity" and (self.states or 1) > 1:
             raise InputError("Several states need Brownian motion. Drop states, or set motion to brownian.")
@@ -67,7 +70,9 @@ class Settings:
     @property
     def all_fixed(self) -> Parameters:
         """The parameters that are not to be learned, `psf_sigma` among them."""
-        return self.fixed | ({} if self.psf_sigma is None else {"psf_sigma": self.psf_sigma})
+        return self.fixed | (
+            {} if self.psf_sigma is None else {"psf_sigma": self.psf_sigma / (self.bin or 1)}
+        )
 
     @property
     def given_states(self) -> int | None:

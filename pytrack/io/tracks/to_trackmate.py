@@ -16,6 +16,7 @@ import pandas as pd
 from pytrack._version import VERSION
 from pytrack.io.identity import tracked_path
 from pytrack.io.tracks.xml_writer import XmlWriter
+from pytrack.results.region import Region
 
 if TYPE_CHECKING:
     from pytrack.results.result import Result
@@ -166,14 +167,14 @@ def _write_settings(
     xml: XmlWriter, movie: Mapping[str, Any], pixel_size: float, frame_interval: float
 ) -> None:
     """Point TrackMate at the movie. Its reader also needs each of the other elements to be there."""
-    _, height, width = movie["shape"]
+    rows, columns = Region.of(movie).slices
     first, stop, _ = movie["frames"]
     path = tracked_path(movie)
     image = {
         "filename": path.name if path else "",
         "folder": str(path.parent) if path else "",
-        "width": width,
-        "height": height,
+        "width": columns.stop,
+        "height": rows.stop,
         "nslices": 1,
         "nframes": stop,
         "pixelwidth": pixel_size,
@@ -181,8 +182,8 @@ def _write_settings(
         "voxeldepth": 1.0,
         "timeinterval": frame_interval,
     }
-    starts = {"xstart": 0, "ystart": 0, "zstart": 0, "tstart": first}
-    ends = {"xend": width - 1, "yend": height - 1, "zend": 0, "tend": stop - 1}
+    starts = {"xstart": columns.start, "ystart": rows.start, "zstart": 0, "tstart": first}
+    ends = {"xend": columns.stop - 1, "yend": rows.stop - 1, "zend": 0, "tend": stop - 1}
     with xml.parent("Settings"):
         xml.leaf("ImageData", image)
         xml.leaf("BasicSettings", starts | ends)

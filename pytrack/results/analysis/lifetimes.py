@@ -57,6 +57,12 @@ def _near_edge(paths: Paths, grid: SamplingGrid) -> NDArray[np.bool_]:
     steps = np.abs(paths.position[later] - paths.position[earlier])
     margin = EDGE_STEPS * np.sqrt(np.sum(steps**2) / max(len(steps), 1))
     near = np.zeros(len(paths.tick), bool)
-    for coordinate, size in ((paths.position.real, grid.width), (paths.position.imag, grid.height)):
-        near |= np.abs(coordinate - (size - 1) / 2) > size / 2 - min(margin, MAX_EDGE_SHARE * size)
+    for coordinate, side in (
+        (paths.position.real, grid.region.columns),
+        (paths.position.imag, grid.region.rows),
+    ):
+        size = len(side)
+        near |= np.abs(coordinate - side.start - (size - 1) / 2) > size / 2 - min(
+            margin, MAX_EDGE_SHARE * size
+        )
     return near

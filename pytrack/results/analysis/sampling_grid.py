@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from pytrack.model.diffusion import blur_corrected_diffusion
+from pytrack.results.region import Region
 from pytrack.results.result import Result
 
 
@@ -17,8 +18,7 @@ class SamplingGrid:
     """Micrometres and seconds where both are known, otherwise pixels and the file's frames."""
 
     frames: range  # those that were tracked, in the file's numbering
-    height: int
-    width: int
+    region: Region
     pixel: float  # length of one pixel
     interval: float  # time between tracked frames
     length_unit: str
@@ -30,7 +30,6 @@ class SamplingGrid:
     def of(cls, result: Result) -> SamplingGrid:
         summary = result.summary
         frames = range(*summary["input"]["frames"])
-        _, height, width = summary["input"]["shape"]
         pixel, interval = (summary["calibration"][key] for key in ("pixel_size_um", "frame_interval_s"))
         units = ("µm", "s")
         if not (pixel and interval):
@@ -39,7 +38,9 @@ class SamplingGrid:
         stated = summary["settings"]["duty_cycle"] / frames.step
         exposure = summary.get("duty_cycle", stated) if summary["diffusion"] else 0.0
         variance = summary.get("localisation_variance") or 0.0
-        return cls(frames, height, width, pixel, interval * frames.step, *units, exposure, variance)
+        return cls(
+            frames, Region.of(summary["input"]), pixel, interval * frames.step, *units, exposure, variance
+        )
 
     @property
     def diffusion_unit(self) -> str:
