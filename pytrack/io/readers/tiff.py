@@ -30,11 +30,11 @@ def read(path: Path, position: int | None) -> Stack:
     with ExitStack() as cleanup, logged_warnings("tifffile") as logged:
         tiff = cleanup.enter_context(tifffile.TiffFile(path))
         if ndtiff.is_ndtiff(path):
-            stack = ndtiff.read(path, position)
+            stack = ndtiff.read(path, tiff, position)
         else:
             _check_page_chain(tiff)
-            if image_stack.is_image_stack(path):
-                stack = image_stack.read(path, position, cleanup)
+            if parts := image_stack.find_parts(path):
+                stack = image_stack.read(parts, position, cleanup)
             else:
                 stack = _read_ome(path, tiff, position, cleanup) or _read_plain(path, tiff, position)
         stack.close = cleanup.pop_all().close
@@ -47,8 +47,8 @@ def recording_files(path: Path) -> list[set[Path]]:
     with logged_warnings("tifffile"):
         if ndtiff.is_ndtiff(path):
             return [ndtiff.files(path)]
-        if image_stack.is_image_stack(path):
-            return image_stack.files_by_position(path)
+        if parts := image_stack.find_parts(path):
+            return image_stack.files_by_position(parts)
         with tifffile.TiffFile(path) as tiff:
             notes = ome.read_notes(path, tiff)
     return notes.files_by_image if notes else [{path}]

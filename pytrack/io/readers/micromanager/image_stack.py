@@ -34,18 +34,12 @@ class Part(NamedTuple):
     pages: dict[Place, int]  # offsets
 
 
-def is_image_stack(path: Path) -> bool:
-    return _read_part(path) is not None
-
-
-def files_by_position(path: Path) -> list[set[Path]]:
-    parts = _parts(path)
+def files_by_position(parts: list[Part]) -> list[set[Path]]:
     positions = sorted({position for part in parts for position in _positions(part)})
     return [{part.file for part in parts if position in _positions(part)} for position in positions]
 
 
-def read(path: Path, position: int | None, cleanup: ExitStack) -> Stack:
-    parts = _parts(path)
+def read(parts: list[Part], position: int | None, cleanup: ExitStack) -> Stack:
     summary, own = parts[0].summary, _positions(parts[0])
     axes = ("TP" if summary.get("TimeFirst", True) else "PT") + (
         "ZC" if summary.get("SlicesFirst", True) else "CZ"
@@ -74,8 +68,8 @@ def read(path: Path, position: int | None, cleanup: ExitStack) -> Stack:
         page = page_of(layout.at(place))
         return {} if page is None else page_notes(page)
 
-    files = cleanup.enter_context(ExitStack())
-    key = opened(path).pages.first
+    files = cleanup.enter_context(ExitStack())  # parts open on demand, after `cleanup` is handed on
+    key = opened(parts[0].file).pages.first
     pixels = page_planes(lambda number: page_of(layout.numbered(number)), layout.grid, key.shape, key)
     stack = Stack(
         "Micro-Manager TIFF", pixels, layout.axes + key.axes, warnings=shortfall(summary, layout.frames)
@@ -89,10 +83,13 @@ def _positions(part: Part) -> set[int]:
     return {place[-1] for place in part.pages}
 
 
-def _parts(path: Path) -> list[Part]:
-    """This file, then the others of its recording. They share its summary, and a copy repeats its images."""
-    first = _read_part(path)
-    assert first is not None
+def find_parts(path: Path) -> list[Part]:
+    """This file, then the others of its recording. Empty if it is no image stack.
+
+    The others share its summary. A file that repeats any of its images is a copy, and is left out.
+    """
+    if (first := _read_part(path)) is None:
+        return []
     parts, places = [first], set(first.pages)
     planned = prod(max(whole(first.summary.get(key)), 1) for key in _PLANNED)
     prefix = path.name.partition("_MMStack")[0] + "_MMStack"

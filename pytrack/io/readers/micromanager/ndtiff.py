@@ -41,13 +41,9 @@ def files(path: Path) -> set[Path]:
     return {path.parent / image.file for _, image in _read_index(path)}
 
 
-def read(path: Path, position: int | None) -> Stack:
-    with tifffile.TiffFile(path) as tiff:
-        key, summary = (
-            tiff.pages.first,
-            tifffile.read_micromanager_metadata(tiff.filehandle).get("Summary", {}),
-        )
-        shape, dtype = key.shape, np.dtype(key.dtype).newbyteorder(tiff.byteorder)
+def read(path: Path, tiff: tifffile.TiffFile, position: int | None) -> Stack:
+    key, summary = tiff.pages.first, tifffile.read_micromanager_metadata(tiff.filehandle).get("Summary", {})
+    shape, dtype = key.shape, np.dtype(key.dtype).newbyteorder(tiff.byteorder)
     check_frame_size(*shape[:2])
     entries = _read_index(path)
     if path.name not in {image.file for _, image in entries}:
