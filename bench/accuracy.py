@@ -24,10 +24,13 @@ def measure(name: str, seed: int) -> tuple[dict[str, float], pd.DataFrame]:
     start = time.process_time()
     result = pytrack.track(movie, threads=1, **options)
     scores = {"seconds": time.process_time() - start, "found": len(result.tracks)}
+    scores |= {name: result.summary["diagnostics"][name] for name in ("converged", "model_fits")}
     if truth.empty:
         return scores, pd.DataFrame()
     if duty_cycle is not None:
-        steps = truth.groupby("particle")[["frame", "x", "y"]].diff().query("frame == 1")
+        steps = (
+            truth.query("particle >= 0").groupby("particle")[["frame", "x", "y"]].diff().query("frame == 1")
+        )
         shown = (steps["x"] ** 2 + steps["y"] ** 2).mean() / (4 * (1 - duty_cycle / 3))
         scores["D error"] = abs(result.summary["diffusion"]["mean"] / shown - 1)
     return accuracy(result.tracks, truth, movie.shape) | scores, verdicts(result.tracks, truth, movie.shape)

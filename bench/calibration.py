@@ -39,11 +39,15 @@ def make_model(preset: str | None) -> Model:
     inside = np.ones(SHAPE[1:], bool)
     outline = Settings(preset=preset).outline(SHAPE[0], inside)
     psf, sensor = replace(outline.psf, radii=(3,)), FlawlessSensor(inside)
-    return sparse(replace(outline, psf=psf, sensor=sensor, intensity_noise=INTENSITY_NOISE))
+    return sparse(
+        replace(
+            outline, psf=psf, sensor=sensor, brightness=replace(outline.brightness, noise=INTENSITY_NOISE)
+        )
+    )
 
 
 def film(truth: ChainState, rng: np.random.Generator) -> FrameSource:
-    light = render(truth.spots, truth.profiles, np.arange(SHAPE[0]), SHAPE[1:])
+    light = render(truth.spots, truth.profile, np.arange(SHAPE[0]), SHAPE[1:])
     return FrameSource(ArrayFrames(light + rng.standard_normal(SHAPE, np.float32)))
 
 

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from bench.optics import airy_pattern, draw_spots, integrated_gaussian
+from bench.clutter import Clutter, Damage, fiducial, fiducial_place
+from bench.optics import airy_pattern, draw_spots, integrated_gaussian, oval
 
 SURROUND = 12  # px of sample around the field, from which molecules walk in
 PATCH_RADIUS = 7  # px lit on each side of a molecule in focus
 DEPTH_OF_FOCUS = 2.5  # px of defocus that widen a spot by √2; beyond it a spot is out of focus
 EXPOSURE_STEPS = 8  # instants that stand for the path during one exposure
+OVAL_ANGLE = 0.5  # radians from x
 HOT_PIXEL_ELECTRONS = 150  # per frame
 
 MOLECULE = np.dtype(
@@ -21,6 +23,7 @@ MOLECULE = np.dtype(
         ("particle", int),
         ("xy", float, 2),
         ("defocus", float),  # in depths of focus
+        ("size", float),
         ("photons", float),
         ("step", float),  # px: standard deviation per axis over one frame
         ("lit", bool),
@@ -40,12 +43,16 @@ class Scene:
     depth: float = 0.0  # half the sample's thickness, in depths of focus
     photons: float = 600.0  # the median molecule's, per frame
     spread: float = 0.15  # standard deviation of log photons between molecules
+    sizes: tuple[float, ...] = (1.0,)  # of each kind of particle, in spot widths; light goes with the cube
+    replenished: bool = True  # whether new molecules make up for those that bleach
     blink: tuple[float, float] = (0.0, 1.0)  # probabilities per frame of turning off, and on
 
     psf_sigma: float = 1.3  # px
     airy: bool = False  # rings instead of a Gaussian
+    aspect: float = 1.0  # of an oval spot, whose long axis lies at `OVAL_ANGLE`
     background: float = 40.0  # photons/px per frame
     uneven: bool = False  # adds the glow of a cell, which bleaches
+    clutter: tuple[Clutter, ...] = ()
 
     duty_cycle: float = 0.0  # exposure over frame interval; 0 is a flash
     emccd: bool = False  # multiplication doubles the shot noise's variance
@@ -53,26 +60,43 @@ class Scene:
     read_noise: float = 1.2  # electrons
     gain: float = 2.2  # counts/electron
     offset: float = 100.0  # counts
+    damage: tuple[Damage, ...] = ()
 
     def simulate(self, rng: np.random.Generator) -> tuple[np.ndarray, pd.DataFrame]:
         """Return the movie and every lit spot, also those outside the field. Intensities are in counts."""
         frames, height, width = self.shape
         population = self.density * (height + 2 * SURROUND) * (width + 2 * SURROUND)
-        births = rng.poisson(population * np.where(np.arange(frames) == 0, 1, 1 - self.survival))
+        births = rng.poisson(
+            population * np.where(np.arange(frames) == 0, 1, (1 - self.survival) * self.replenished)
+        )
         hot = rng.choice(height * width, self.hot_pixels, replace=False)
         steady, bleaching = self.background_light()
+        glows = [each(self.shape, rng) for each in self.clutter]
         movie = np.empty(self.shape, np.uint16)
         molecules, tables = np.zeros(0, MOLECULE), []
         for frame, (count, total) in enumerate(zip(births, births.cumsum(), strict=True)):
             molecules = np.concatenate([molecules, self._born(np.arange(total - count, total), rng)])
             paths = self._exposure_paths(molecules, rng)
             lit = molecules["lit"]
-            light = steady + bleaching * self.unbleached(frame)
+            light = steady + bleaching * self.unbleached(frame) + sum(glow(frame) for glow in glows)
             self._shine(light, molecules[lit], paths[:, lit])
             light.flat[hot] += HOT_PIXEL_ELECTRONS
             movie[frame] = self._read_out(light, rng)
             tables.append(self._truth(frame, molecules[lit], paths[:, lit]))
             molecules = self._next_frame(molecules, paths[-1], rng)
+        if fiducial in self.clutter:  # a tracker may report it, but need not
+            [(x, y)] = fiducial_place(self.shape)
+            bead = {
+                "particle": -1,
+                "frame": range(frames),
+                "x": x,
+                "y": y,
+                "intensity": 0.0,
+                "in_focus": False,
+            }
+            tables.append(pd.DataFrame(bead))
+        for damage in self.damage:
+            movie = damage(movie, rng)
         return movie, pd.concat(tables, ignore_index=True)
 
     def background_light(self) -> tuple[np.ndarray, np.ndarray]:
@@ -99,6 +123,8 @@ class Scene:
         molecules["xy"] = rng.uniform(-SURROUND, [width + SURROUND, height + SURROUND], (count, 2))
         molecules["defocus"] = self.depth * rng.uniform(-1, 1, count)
         molecules["photons"] = rng.lognormal(np.log(self.photons), self.spread, count)
+        molecules["size"] = rng.choice(self.sizes, count) if len(self.sizes) > 1 else self.sizes[0]
+        molecules["photons"] *= molecules["size"] ** 3
         molecules["step"] = np.sqrt(2 * rng.choice(self.diffusion, count))
         molecules["lit"] = True
         return molecules
@@ -111,8 +137,9 @@ class Scene:
 
     def _shine(self, light: np.ndarray, molecules: np.ndarray, paths: np.ndarray) -> None:
         profile = airy_pattern if self.airy else integrated_gaussian
-        widening = np.sqrt(1 + molecules["defocus"] ** 2)
-        radius = round(PATCH_RADIUS * widening.max(initial=1))
+        profile = oval(profile, self.aspect, OVAL_ANGLE) if self.aspect != 1 else profile
+        widening = molecules["size"] * np.sqrt(1 + molecules["defocus"] ** 2)
+        radius = round(max(PATCH_RADIUS, 4 * self.psf_sigma) * self.aspect * widening.max(initial=1))
         for xy in paths:
             draw_spots(
                 light, xy, molecules["photons"] / len(paths), self.psf_sigma * widening, radius, profile

@@ -32,6 +32,16 @@ def airy_pattern(dx: np.ndarray, dy: np.ndarray, sigma: np.ndarray) -> np.ndarra
     return (wave_number * amplitude) ** 2 / (4 * np.pi)
 
 
+def oval(profile: Profile, aspect: float, angle: float) -> Profile:
+    """Stretched along that angle from x, with the same area."""
+
+    def stretched(dx: np.ndarray, dy: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+        turned = (dx + 1j * dy) * np.exp(-1j * angle)
+        return profile(turned.real / np.sqrt(aspect), turned.imag * np.sqrt(aspect), sigma)
+
+    return stretched
+
+
 def draw_spots(
     frame: np.ndarray, xy: np.ndarray, light: np.ndarray, sigma: np.ndarray, radius: int, profile: Profile
 ) -> None:

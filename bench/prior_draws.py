@@ -9,10 +9,10 @@ import numpy as np
 
 from pytrack.model.conjugate import Gaussian, InverseGamma, Parameters
 from pytrack.model.model import Model
-from pytrack.model.prior.blur import Blur
 from pytrack.model.prior.brightness import DriftingIntensity
 from pytrack.model.prior.motion import NearConstantVelocity
 from pytrack.model.prior.population import CloudBirths
+from pytrack.model.prior.shapes import Blur, Ellipses, Sizes
 
 RATE_PRIOR = (2.0, 1.0)  # Gamma shape and rate: a track or two a frame, where the default allows thousands
 
@@ -75,6 +75,11 @@ def _scalar_priors(model: Model) -> dict[str, Gaussian | InverseGamma]:
     if isinstance(model.population, CloudBirths):
         priors |= {f"birth_{axis}": prior for axis, prior in model.population.centre_priors.items()}
         priors["birth_position_variance"] = model.population.variance_prior
+    if model.has_shapes:
+        priors["size_variance"] = Sizes.size_prior
+    if model.has_ellipses:
+        priors |= dict.fromkeys(("mean_stretch", "mean_shear"), Ellipses.mean_prior)
+        priors["stretch_variance"] = Ellipses.stretch_prior
     if model.has_drift:
         drift = model.prior_parts[0]
         priors |= {

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bench import clutter
 from bench.microscope import Scene
 from bench.paper_scene import PaperScene
 
@@ -36,6 +37,32 @@ SCENES: dict[str, Scene | PaperScene] = {
     ),
     "deep": Scene(photons=800, background=30, density=0.006, diffusion=(0.02, 1.0), duty_cycle=0.8, depth=3),
     "empty": replace(_EMCCD_CELL, density=0.0),
+    "glaring": Scene(photons=15_000, spread=0.5, diffusion=(0.4,), duty_cycle=1.0, airy=True),
+    "streaks": Scene(photons=2500, density=0.001, diffusion=(2.2,), duty_cycle=1.0),
+    "oval": Scene(photons=2500, psf_sigma=1.4, aspect=1.7),
+    "unequal": Scene(photons=2000, spread=1.0, airy=True),
+    "sizes": Scene(photons=700, density=0.001, diffusion=(0.15,), sizes=(1.0, 1.4, 2.1)),
+    "broad": Scene(shape=(30, 192, 192), photons=20_000, density=0.00015, diffusion=(1.0,), psf_sigma=6),
+    "bead": Scene(clutter=(clutter.fiducial,)),
+    "fibres": Scene(clutter=(clutter.fibres,)),
+    "vacant": Scene(density=0.0, clutter=(clutter.fibres,)),
+    "grainy": Scene(diffusion=(0.001, 0.3), clutter=(clutter.grain,)),
+    "flashes": Scene(clutter=(clutter.flashes,)),
+    "bleaching": Scene(shape=(60, 64, 64), density=0.035, survival=0.93, replenished=False),
+    "counting": Scene(photons=28, background=0.06, read_noise=0, gain=1, offset=0),
+    "registered": Scene(damage=(clutter.zero_borders,)),
+    "striped": Scene(photons=260, background=10, damage=(clutter.stripes,)),
+    "compressed": Scene(photons=2000, damage=(clutter.jpeg,)),
+    "messy": Scene(
+        photons=1800,
+        spread=0.5,
+        diffusion=(0.05, 0.8),
+        duty_cycle=1.0,
+        airy=True,
+        aspect=1.3,
+        clutter=(clutter.fiducial, clutter.fibres, clutter.flashes),
+        damage=(clutter.stripes,),
+    ),
     "large": Scene(shape=(1000, 256, 256), photons=300),
 }
 

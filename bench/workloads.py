@@ -25,13 +25,14 @@ from pytrack.model.conjugate import Gibbs
 from pytrack.model.imaging.noise import CameraNoise
 from pytrack.model.imaging.psf import Psf
 from pytrack.model.presets import default_model
+from pytrack.model.prior.brightness import PositiveBrightness
 from pytrack.model.prior.motion import BrownianMotion
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import make_spots
 from pytrack.moves.births import MultiStepExtension, OneStepExtension, SpotBirthDeath, TrackBirthDeath
 from pytrack.moves.move import Move, Partition
 from pytrack.moves.relink import Relink
-from pytrack.moves.split_merge import SplitMerge
+from pytrack.moves.split_merge import SplitMerge, TrackSplitMerge
 from pytrack.posterior.consensus import Consensus
 from pytrack.run.job import Job
 from pytrack.run.settings import Settings
@@ -102,8 +103,8 @@ def microscope_state() -> tuple[np.ndarray, ChainState]:
     model = replace(
         default_model(frames, inside, BrownianMotion()),
         psf=psf,
-        noise=noise.with_guide(spots, psf.profiles(SCENE.psf_sigma)),
-        intensity_noise=math.sqrt(4 * math.pi * variance) * SCENE.psf_sigma,
+        noise=noise.with_guide(spots, psf.profile(SCENE.psf_sigma)),
+        brightness=PositiveBrightness(math.sqrt(4 * math.pi * variance) * SCENE.psf_sigma),
     )
     model.brightness.set_intensity(spots, truth["intensity"].to_numpy())
     parameters = model.initial() | {"psf_sigma": SCENE.psf_sigma}
@@ -124,11 +125,18 @@ def microscope_stage() -> Stage:
     return Stage(*microscope_state())
 
 
+def shaped_stage() -> Stage:
+    """The same spots, each free to take a blur level and an ellipse."""
+    movie, state = microscope_state()
+    model = state.model.with_every_shape()
+    return Stage(movie, ChainState(model, model.initial() | state.parameters, state.spots))
+
+
 def particle_kernel(instruction_set: str | None = None, radius: int = RADIUS) -> Step:
     """Scores CLOUDS × PARTICLES spots, in a frame that stays in the processor's cache."""
     rng, side = np.random.default_rng(0), 48
     likelihood = Cache(1, side, side, instruction_set)
-    likelihood.set_psf(Psf((radius,)).profiles(radius / 3))
+    likelihood.set_psf(Psf((radius,)).profile(radius / 3))
     likelihood.weights[:], likelihood.weighted[:] = 1, rng.standard_normal((side, side))
     centres = rng.uniform(radius + 2, side - radius - 3, (2, CLOUDS, 1))
     x, y = rng.normal(centres, PARTICLE_SPREAD, (2, CLOUDS, PARTICLES)).reshape(2, -1)
@@ -144,8 +152,8 @@ def residual_from_pixels() -> Step:
     return microscope_stage().build_residual
 
 
-def conditional_smc() -> Step:
-    return _repeated(partial(update_tracks, microscope_stage().window, particles=Sweep().particles), 1)
+def conditional_smc(make_stage: Callable[[], Stage] = microscope_stage) -> Step:
+    return _repeated(partial(update_tracks, make_stage().window, particles=Sweep().particles), 1)
 
 
 def link_draws() -> Step:
@@ -220,6 +228,7 @@ WORKLOADS: dict[str, Callable[[], Step]] = {
     "residual updates": residual_updates,
     "residual from pixels": residual_from_pixels,
     "conditional SMC": conditional_smc,
+    "conditional SMC with ellipses": partial(conditional_smc, shaped_stage),
     "link draws": link_draws,
     "end draws": end_draws,
     "spot birth/death": partial(batches_of, SpotBirthDeath(), 1),
@@ -228,6 +237,7 @@ WORKLOADS: dict[str, Callable[[], Step]] = {
     "one-step extension": partial(batches_of, OneStepExtension(), 6),
     "relink": partial(batches_of, Relink(), 6),
     "split/merge": partial(batches_of, SplitMerge(), 2),
+    "track split/merge": partial(batches_of, TrackSplitMerge(), 12),
     "consensus": consensus,
     "default sweeps": partial(sweeps_of, Sweep(), microscope_stage, 2),
     "sweeps of Algorithm 1": partial(sweeps_of, ALGORITHM_1, paper_stage, 2 * REPEATS),

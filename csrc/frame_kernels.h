@@ -1,5 +1,16 @@
 /* Passes over a box or a whole frame. */
 
+/* Of the matched filter along one axis, from the centre on. Returns their radius. */
+INLINE int filter_taps(const pt_shape *shape, float *taps) {
+    /* Taps past 2.3 sd add under 0.2% to the filter's energy. */
+    int radius = imin(shape->radius, (int)(1.63f / sqrtf(shape->rate) + 0.5f));
+    for (int k = 0; k <= radius; k += LANES) {
+        floats distance = lane_numbers() + (float)k;
+        store(taps + k, lane_exp(-shape->rate * distance * distance));
+    }
+    return radius;
+}
+
 /* One row of the separable matched filter. `out` is aligned with the box, and zero after it. */
 INLINE void filter_row(const pt_frame *frame, const float *taps, int radius, pt_box box, int row,
                        float *columns, float *out) {
@@ -30,13 +41,8 @@ static int find_peaks(const pt_frame *frame, const pt_shape *shape, pt_box box, 
                       float *scratch, pt_peak *peaks, int capacity) {
     int width = box.right - box.left, found = 0;
     if (width <= 0 || box.bottom <= box.top) return 0;
-    /* Taps past 2.3 sd add under 0.2% to the filter's energy. */
-    int radius = imin(shape->radius, (int)(1.63f / sqrtf(shape->core_rate) + 0.5f));
     float taps[SPAN], energy = 1;
-    for (int k = 0; k <= radius; k += LANES) {
-        floats distance = lane_numbers() + (float)k;
-        store(taps + k, lane_exp(-shape->core_rate * distance * distance));
-    }
+    int radius = filter_taps(shape, taps);
     for (int k = 1; k <= radius; k++) energy += 2 * taps[k] * taps[k];
     energy *= energy;
 
@@ -72,18 +78,28 @@ static int find_peaks(const pt_frame *frame, const pt_shape *shape, pt_box box, 
     return found;
 }
 
+/* The caller's rows have no padding, so the lanes past `count` are NaN. */
+INLINE floats load_up_to(const float *values, int count) {
+    if (count >= LANES) return load(values);
+    float padded[LANES];
+    for (int k = 0; k < LANES; k++) padded[k] = k < count ? values[k] : NAN;
+    return load(padded);
+}
+
+INLINE ints is_usable(floats pixel, floats background, const pt_exposure *e) {
+    return WHERE(pixel > splat(e->lowest)) & WHERE(pixel < splat(e->highest)) & WHERE(background == background);
+}
+
 /* Returns whether any pixel is high enough to be a spike. */
-INLINE int residual_lanes(float *weighted, float *weights, floats pixel, floats pattern, const pt_exposure *e) {
-    floats signal = load(weighted), background = e->level + e->scale * pattern, misfit = e->misfit * signal;
-    floats light = larger(background + signal - e->darkest, splat(0));
-    floats weight = 1.0f / (e->factor * (e->variance + e->gain * light) + misfit * misfit);
-    ints usable = WHERE(pixel > splat(e->lowest)) & WHERE(pixel < splat(e->highest)) & WHERE(pattern == pattern);
-    floats height = larger(pixel - background, splat(0)), excess = larger(height - signal, splat(0));
-    if (e->skew > 0)
-        pixel -= excess - 2.0f * excess / (1.0f + lane_sqrt(1.0f + e->skew * e->factor * weight * excess));
+INLINE int residual_lanes(float *weighted, float *weights, floats pixel, floats pattern, floats excess,
+                          int has_glare, const pt_exposure *e) {
+    floats background = e->level + e->scale * pattern, glare = has_glare ? load(weights) : splat(0);
+    floats light = larger(background + load(weighted) - e->darkest, splat(0)), height = pixel - background;
+    floats weight = 1.0f / (e->factor * (1.0f + e->gain * light + excess) + glare * glare);
+    ints usable = is_usable(pixel, background, e);
     store(weights, keep(usable, weight));
-    store(weighted, keep(usable, weight * (pixel - background)));
-    return any(WHERE(weight * height * height > splat(e->spike * e->spike)));
+    store(weighted, keep(usable, weight * height));
+    return any(WHERE(weight * height * magnitude(height) > splat(e->spike * e->spike)));
 }
 
 /* A cosmic ray lights one or two pixels. The sharpest spot gives two of its neighbours 0.4 of its peak. */
@@ -101,23 +117,41 @@ static void ignore_spikes(const pt_frame *frame, const float *pixels, const floa
     }
 }
 
+static void note_excess(const pt_frame *frame, const float *pixels, const float *pattern, const pt_exposure *e,
+                        const pt_frame *spare) {
+    int width = frame->width;
+    for (int row = 0; row < frame->height; row++, pixels += width, pattern += width)
+        for (int i = 0; i < width; i += LANES) {
+            floats pixel = load_up_to(pixels + i, width - i);
+            floats background = e->level + e->scale * load_up_to(pattern + i, width - i);
+            floats excess = pixel - background - load(frame->weighted + row * frame->stride + i);
+            store(spare->weighted + row * spare->stride + i, keep(is_usable(pixel, background, e), excess));
+        }
+}
+
 static void build_residual(const pt_frame *frame, const float *pixels, const float *pattern,
-                           const pt_exposure *exposure) {
+                           const pt_exposure *exposure, int has_glare, const pt_shape *shape,
+                           const pt_frame *spare, float *scratch) {
     const pt_exposure e = *exposure;
-    int width = frame->width, whole = width - width % LANES;
+    pt_box whole = {0, 0, frame->width, frame->height};
+    int width = frame->width, radius = 0, has_tail = e.tail > 0;
+    float taps[SPAN], tail = 0, *smoothed = scratch + width + 2 * PT_MAX_RADIUS + 2 * PT_ROW_PADDING;
+    if (has_tail) {
+        float sum = 1;
+        radius = filter_taps(shape, taps);
+        for (int k = 1; k <= radius; k++) sum += 2 * taps[k];
+        tail = e.tail / (sum * sum);
+        memset(scratch, 0, (size_t)(smoothed - scratch) * sizeof(float));
+        note_excess(frame, pixels, pattern, &e, spare);
+    }
     for (int row = 0; row < frame->height; row++, pixels += width, pattern += width) {
         float *weighted = frame->weighted + row * frame->stride, *weights = frame->weights + row * frame->stride;
-        for (int i = 0; i < whole; i += LANES)
-            if (residual_lanes(weighted + i, weights + i, load(pixels + i), load(pattern + i), &e))
+        if (has_tail) filter_row(spare, taps, radius, whole, row, scratch, smoothed);
+        for (int i = 0; i < width; i += LANES) {
+            floats pixel = load_up_to(pixels + i, width - i), level = load_up_to(pattern + i, width - i);
+            floats excess = has_tail ? tail * larger(load(smoothed + i), splat(0)) : splat(0);
+            if (residual_lanes(weighted + i, weights + i, pixel, level, excess, has_glare, &e))
                 ignore_spikes(frame, pixels, pattern, exposure, row, i);
-        if (whole < width) { /* the caller's rows have no padding */
-            float last_pixels[LANES], last_pattern[LANES];
-            for (int k = 0; k < LANES; k++) {
-                last_pixels[k] = whole + k < width ? pixels[whole + k] : NAN;
-                last_pattern[k] = whole + k < width ? pattern[whole + k] : NAN;
-            }
-            residual_lanes(weighted + whole, weights + whole, load(last_pixels), load(last_pattern), &e);
-            ignore_spikes(frame, pixels, pattern, exposure, row, whole);
         }
     }
 }

@@ -6,7 +6,8 @@
 
 enum {
     PT_MAX_PARTICLES = 16, /* one vector of the widest instruction set */
-    PT_MAX_RADIUS = 40,    /* px: 3 sd of the widest spot, 4 px blurred threefold */
+    PT_MAX_RADIUS = 40,    /* px: over 3 sd of the widest spot */
+    PT_MOMENTS = 6,        /* as many as a spot has values: intensity, place and shape */
     PT_ROW_PADDING = 16    /* floats after each row, which vector loads may touch */
 };
 
@@ -18,9 +19,11 @@ typedef struct {
     int width, height;
 } pt_frame;
 
-/* A spot of unit intensity: height * exp(-rate * distance^2), for core and halo, in a square patch. */
+/* A spot of unit intensity, in a square patch. With q = xx dx^2 + 2 xy dx dy + yy dy^2, whose determinant
+   is 1, and u = exp(-core_rate q), its core is core[0] u + core[1] u^2. Its halo is made likewise. */
 typedef struct {
-    float core_rate, core_height, halo_rate, halo_height;
+    float core_rate, halo_rate, core[2], halo[2], xx, xy, yy;
+    float rate; /* of the one round Gaussian that is most like it */
     int radius;
 } pt_shape;
 
@@ -36,6 +39,11 @@ typedef struct {
     float match[2], cross[2], energy[2];
 } pt_slopes;
 
+/* The same over g and, with h = -dg/dq, over h dx, h dy, h dx^2, h dx dy and h dy^2. */
+typedef struct {
+    float match[PT_MOMENTS], energy[PT_MOMENTS][PT_MOMENTS];
+} pt_moments;
+
 typedef struct {
     int left, top, right, bottom; /* right and bottom are excluded */
 } pt_box;
@@ -48,20 +56,20 @@ typedef struct {
 /* The particles of one frame, as offsets from the reference path. */
 typedef struct {
     float x[PT_MAX_PARTICLES], y[PT_MAX_PARTICLES];
-    float wider[PT_MAX_PARTICLES]; /* 0 or 1: which of two neighbouring blur levels */
+    float aim[PT_MAX_PARTICLES]; /* where each expects the next frame's x */
     float log_weight[PT_MAX_PARTICLES];
 } pt_particles;
 
-/* log f = -rate_x (x' - memory x - shift_x)^2 - rate_y (y' - y - shift_y)^2 + marks[wider][wider'] */
+/* log f = -rate_x (x' - aim - shift_x)^2 - rate_y (y' - y - shift_y)^2 */
 typedef struct {
-    float rate_x, rate_y, shift_x, shift_y, memory, marks[2][2];
+    float rate_x, rate_y, shift_x, shift_y;
 } pt_transition;
 
 /* background = level + scale * pattern
-   variance = factor * (variance + gain * max(background + signal - darkest, 0)) + (misfit * signal)^2
-   A positive `skew` pulls in the upper tail of the noise, as Anscombe's square root does. */
+   variance = factor * (1 + gain * max(background + signal - darkest, 0) + tail * excess) + glare^2
+   The excess is the light that background and signal leave, smoothed over a spot, where it is positive. */
 typedef struct {
-    float level, scale, factor, variance, gain, darkest, misfit, skew;
+    float level, scale, factor, gain, darkest, tail;
     float spike;           /* sd: a pixel this far above the background, with dark neighbours, is ignored */
     float lowest, highest; /* pixels that are not strictly between these are ignored */
 } pt_exposure;
@@ -75,9 +83,13 @@ typedef struct {
     /* Add a spot's plain light to `weighted`, ahead of `build_residual`. */
     void (*render)(const pt_frame *, const pt_shape *, float x, float y, float intensity);
     pt_slopes (*slopes)(const pt_frame *, const pt_shape *, float x, float y);
+    void (*moments)(const pt_frame *, const pt_shape *, float x, float y, pt_moments *);
+    /* The sums of weights times each moment of one spot times each of another. */
+    void (*shared_moments)(const pt_frame *, const pt_shape[2], const float x[2], const float y[2],
+                           float energies[PT_MOMENTS][PT_MOMENTS]);
     /* Overlaps of up to PT_MAX_PARTICLES spots, each alone. All arrays have that length. */
-    void (*score)(const pt_frame *, int count, const pt_shape *const *shapes, const float *x,
-                  const float *y, float *match, float *energy);
+    void (*score)(const pt_frame *, int count, const pt_shape *, const float *x, const float *y, float *match,
+                  float *energy);
     /* Weigh each particle of `to` by its transitions from all of `from`. */
     void (*advance)(int count, const pt_particles *from, const pt_transition *, pt_particles *to);
     /* Draw from `from`, given the chosen particle of `to`; by weight alone if the transition is NULL. */
@@ -88,9 +100,11 @@ typedef struct {
        `scratch` holds 4 * (width + 2 * PT_MAX_RADIUS + 2 * PT_ROW_PADDING) floats. */
     int (*find_peaks)(const pt_frame *, const pt_shape *, pt_box, float threshold, float *scratch,
                       pt_peak *peaks, int capacity);
-    /* Turn the signal rendered in `weighted` into weights, and the pixels into a weighted residual.
-       `pattern` is NaN where the sensor is not to be used. */
-    void (*build_residual)(const pt_frame *, const float *pixels, const float *pattern, const pt_exposure *);
+    /* Turn the signal rendered in `weighted`, and any glare in `weights`, into weights, and the pixels into a
+       weighted residual. `pattern` is NaN where the sensor is not to be used. A tail needs the spots' shape,
+       a `spare` frame, and scratch as for `find_peaks`. */
+    void (*build_residual)(const pt_frame *, const float *pixels, const float *pattern, const pt_exposure *,
+                           int has_glare, const pt_shape *, const pt_frame *spare, float *scratch);
     /* Count of weighted pixels, and the sums of weight, weighted residual and weighted square. */
     void (*totals)(const pt_frame *, double sums[4]);
 } pt_kernels;

@@ -9,5 +9,5 @@
 #include "frame_kernels.h"
 #include "particle_kernels.h"
 
-const pt_kernels TABLE = {NAME,    measure, paint,        render,     slopes, score,
-                          advance, draw,    exponentiate, find_peaks, build_residual, totals};
+const pt_kernels TABLE = {NAME,  measure, paint, render,       slopes,     moments,        shared_moments,
+                          score, advance, draw,  exponentiate, find_peaks, build_residual, totals};

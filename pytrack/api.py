@@ -20,7 +20,7 @@ from pytrack._core.kernels import instruction_set
 from pytrack._version import VERSION
 from pytrack.atomic import check_writable
 from pytrack.checks import FRAME_INTERVAL_RANGE, PIXEL_SIZE_RANGE, check_number
-from pytrack.errors import InputError
+from pytrack.errors import InputError, explained_failures
 from pytrack.io.mask import read_mask, tracked_part
 from pytrack.io.movie import Movie, check_not_minute, open_movie
 from pytrack.io.readers import absolute
@@ -74,6 +74,7 @@ class Sampler:
         crop: Crop | None = None,
         bin: int | None = None,
         project: str | None = None,
+        min_intensity: float | None = None,
         mask: Any = None,
         initial_tracks: Any = None,
         fixed: Mapping[str, Any] | None = None,
@@ -97,6 +98,7 @@ class Sampler:
             seed=seed,
             chains=chains,
             sweeps=sweeps,
+            min_intensity=min_intensity,
             bin=bin,
         )
         pixel_size = check_number("pixel_size", pixel_size, *PIXEL_SIZE_RANGE)
@@ -190,7 +192,7 @@ class Sampler:
     def _working(self) -> Iterator[None]:
         """BLAS keeps to one thread, no thread of ours outlives the block, and a stop keeps the work."""
         try:
-            with self._blas.limit(limits=1):
+            with self._blas.limit(limits=1), explained_failures():
                 yield
         except KeyboardInterrupt:
             self._save_checkpoint()

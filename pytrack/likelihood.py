@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from pytrack._core.likelihood import MAX_PATCH_RADIUS, Cache
 from pytrack.checks import check_number
 from pytrack.errors import InputError
-from pytrack.model.imaging.psf import Profiles, Psf, patch_radius
+from pytrack.model.imaging.psf import Profile, Psf, patch_radius
 from pytrack.model.tracks import Spots, make_spots
 
 WIDTH_RANGE = (0.1, 20.0)  # px
@@ -42,9 +42,10 @@ class Likelihood:
             raise InputError("psf_sigma, halo and halo_ratio must be numbers, not None.")
         psf_sigma = check_number("psf_sigma", psf_sigma, *WIDTH_RANGE)
         halo, halo_ratio = check_number("halo", halo, 0, 1), check_number("halo_ratio", halo_ratio, 1, 20)
-        profiles = Psf((0,), halo, halo_ratio, bool(pixel_integrated)).profiles(psf_sigma)
+        psf = Psf(halo_ratio=halo_ratio, pixel_integrated=bool(pixel_integrated)).with_halo(halo)
+        profile = psf.profile(psf_sigma)
         radius = check_number("radius", radius, 0, MAX_PATCH_RADIUS, whole=True)
-        profiles["radius"] = patch_radius(profiles[0], 1000) if radius is None else radius
+        profile["radii"] = patch_radius(profile, 1000) if radius is None else radius
         pixels = _numbers("pixels", pixels)
         if pixels.ndim != 3 or not pixels.size:
             raise InputError(f"pixels must be a (t, y, x) array, not one of shape {pixels.shape}.")
@@ -58,13 +59,13 @@ class Likelihood:
         if not (np.isfinite(weights) & (weights >= 0)).all():
             raise InputError("weights must be finite and not negative.")
         weights = np.where(np.isfinite(residual), weights, np.float32(0))
-        self._fill(profiles, weights, weights * np.where(np.isfinite(residual), residual, 0))
+        self._fill(profile, weights, weights * np.where(np.isfinite(residual), residual, 0))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"profiles": self._profiles, "weights": self._cache.weights, "weighted": self._cache.weighted}
+        return {"profile": self._profile, "weights": self._cache.weights, "weighted": self._cache.weighted}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._fill(state["profiles"], state["weights"], state["weighted"])
+        self._fill(state["profile"], state["weights"], state["weighted"])
 
     def score(
         self, frame: ArrayLike, x: ArrayLike, y: ArrayLike, intensity: ArrayLike
@@ -87,10 +88,10 @@ class Likelihood:
         weights = self._cache.weights[frame]
         return self._cache.weighted[frame] / np.where(weights > 0, weights, np.float32(np.nan))
 
-    def _fill(self, profiles: Profiles, weights: NDArray[np.float32], weighted: NDArray[np.float32]) -> None:
-        self.shape, self._profiles = weights.shape, profiles
+    def _fill(self, profile: Profile, weights: NDArray[np.float32], weighted: NDArray[np.float32]) -> None:
+        self.shape, self._profile = weights.shape, profile
         self._cache = Cache(*weights.shape)
-        self._cache.set_psf(profiles)
+        self._cache.set_psf(profile)
         self._cache.weights[:], self._cache.weighted[:] = weights, weighted
 
     def _spots(self, *columns: ArrayLike) -> tuple[Spots, tuple[int, ...]]:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from threadpoolctl import ThreadpoolController
 
 from pytrack.checks import require_number
-from pytrack.errors import InputError
+from pytrack.errors import InputError, explained_failures
 from pytrack.io.mask import read_mask
 from pytrack.io.movie import check_not_minute, open_movie
 from pytrack.model.fixed import check_fixed
@@ -22,7 +22,7 @@ from pytrack.model.prior.field import Field
 from pytrack.posterior import fit_check
 from pytrack.posterior.consensus import Consensus, Kept
 from pytrack.results.table_text import rounded
-from pytrack.run.assembly import tracks_table
+from pytrack.run.assembly import tracks_table, with_background_doubt
 from pytrack.run.job import Job
 from pytrack.run.settings import Settings
 from pytrack.run.sliding import SlidingChain
@@ -98,7 +98,7 @@ class _Window:
         self._read = self._given = 0  # frames
         self._inside: NDArray[np.bool_] = np.ones((0, 0), bool)
         self._chain: SlidingChain | None = None
-        self._chain_start = 0
+        self._chain_start, self._consensus = 0, Consensus()
         self._learned_frames = self._learned_spots = 0  # the evidence for the present model
         self._stitcher, self._blas = Stitcher(), ThreadpoolController()
 
@@ -134,7 +134,7 @@ class _Window:
     def _give(self, count: int) -> pd.DataFrame:
         window, frames = range(self._read)[-len(self._images) :], range(self._given, self._given + count)
         try:
-            with self._blas.limit(limits=1):
+            with self._blas.limit(limits=1), explained_failures():
                 tracks = self._track(window)
         finally:
             self._workers.close()
@@ -164,8 +164,12 @@ class _Window:
                 kept = self._learn(job, len(filled), len(kept.particle))
         assert self._chain is not None
         self._chain_start = window.start
-        inspection = fit_check.inspect(source, self._workers, self._chain.state, kept.centres, window)
-        return tracks_table(kept, inspection.fitted_positions, window)
+        inspection = fit_check.inspect(
+            source, self._workers, self._chain.state, self._consensus, kept, window
+        )
+        return tracks_table(
+            with_background_doubt(self._chain.state, kept), inspection.fitted_positions, window
+        )
 
     def _learn(self, job: Job, frames: int, spots_seen: int) -> Kept:
         logging.getLogger(__name__).debug("Learning the model from the latest %d frames.", frames)
@@ -177,7 +181,7 @@ class _Window:
 
     def _sample(self) -> Kept:
         assert self._chain is not None
-        consensus = Consensus()
+        consensus = self._consensus = Consensus()
         for state in self._chain.draws(self._settings.sweeps or WINDOW_SWEEPS):
             consensus.record(state)
         return consensus.kept(self._chain.state.model.field)

@@ -44,7 +44,8 @@ def test_the_brightest_molecule_is_one_track():
 def test_the_table_has_the_documented_columns_and_order(plain):
     tracks = plain.tracks
     assert " ".join(tracks) == (
-        "particle frame x y x_std y_std x_fit y_fit intensity width probability link_probability state"
+        "particle frame x y x_std y_std x_fit y_fit intensity width probability link_probability "
+        "state elongation angle"
     )
     assert_frame_equal(tracks, tracks.sort_values(["particle", "frame"], ignore_index=True))
     assert tracks.link_probability.isna().equals(~tracks.particle.duplicated())

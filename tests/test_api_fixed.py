@@ -34,7 +34,8 @@ MICROSCOPE = {
 }
 FROZEN = {"halo": 0.05, "halo_ratio": 2.0, "gain": 2.0, "misfit": 0.02}
 PAPER = {
-    **{name: MICROSCOPE[name] for name in ("psf_sigma", "background", "noise_variance", "initial_count")},
+    **{name: MICROSCOPE[name] for name in ("psf_sigma", "background", "initial_count")},
+    "noise_variance": 450.0,  # as under a spot: the paper's model has no shot noise, and would split them
     "birth_rate": 0.1,
     "survival": 0.95,
     "kick_variance_x": 0.5,

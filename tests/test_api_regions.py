@@ -107,7 +107,7 @@ def test_plots_and_exports_place_the_region_in_the_file(tmp_path):
         ({"project": "mean"}, "project must be"),
         ({"project": "max"}, "needs planes and frames"),
         ({"project": "max", "plane": 0}, "drop it or --plane"),
-        ({"bin": 2, "psf_sigma": 0.9}, "psf_sigma must be a number from 1 to 12"),
+        ({"bin": 2, "psf_sigma": 0.9}, "psf_sigma must be a number from 1 to 24"),
     ],
     ids=str,
 )

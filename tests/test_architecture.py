@@ -37,7 +37,7 @@ def test_every_file_that_the_page_names_is_there():
 def test_the_core_reaches_motion_and_shape_only_through_their_seams():
     seams = {
         "motion.pxd": r"\bmotion\.[a-z]\w*\b(?! cimport)|\.v[xy]\b",
-        "psf.pxd": r"\bpsf\.(shapes|widths)",
+        "psf.pxd": r"\bpsf\.(shape|radii|width)\b",
     }
     for seam, field in seams.items():
         readers = [

@@ -1,19 +1,15 @@
 """Proposals that add or remove spots: single ones, whole tracks, and the ends of tracks."""
 
 from libc.math cimport log
-from libc.string cimport memcmp
 
 from pytrack._core.cells cimport (
     Batch, Cell, add_spot, fits, is_hopeless, may_change, never, owns, remove_spot, velocities_of,
 )
-from pytrack._core.growth cimport add_path, attach, first_spot, grow, path_velocities, step_by_prior
-from pytrack._core.kernels cimport Box
+from pytrack._core.growth cimport add_path, attach, first_spot, gather, grow, path_velocities, step_by_prior
 from pytrack._core.motion cimport Walker, walk_from
 from pytrack._core.random cimport below
 from pytrack._core.spots cimport NONE, Spot
-from pytrack._core.window cimport Node, everywhere, neighbour, spot_at, spots_in_box
-
-ctypedef bint (*Test)(const Cell *, int, int) noexcept nogil
+from pytrack._core.window cimport neighbour, spot_at
 
 
 def spot_births(Batch batch not None, partition, bint guided):
@@ -27,29 +23,6 @@ def track_births(Batch batch not None, partition, bint guided):
 def extensions(Batch batch not None, partition, bint guided):
     """Guided ones grow until they stop; the others take one step from the prior."""
     return batch.propose(extension_or_reduction, partition, guided)
-
-
-cdef int gather(const Cell *cell, int first, int stop, Test test, int direction) noexcept nogil:
-    """The tile's spots in these frames that pass the test, left in the graph's scratch."""
-    cdef int *found = cell.graph.order
-    cdef int frame, k, start, count = 0
-    cdef const Node *node
-    cdef Box tile = cell.tile, plane = everywhere()
-    if 2 * (stop - first) > cell.graph.stop - cell.graph.first and memcmp(&tile, &plane, sizeof(Box)) == 0:
-        # One cell over most of the window: its spots are fewer than its buckets.
-        for k in range(cell.graph.used):
-            node = &cell.graph.nodes[k]
-            if node.bucket != NONE and first <= node.spot.frame < stop and test(cell, k, direction):
-                found[count] = k
-                count += owns(cell, k)
-        return count
-    for frame in range(max(first, cell.graph.first), min(stop, cell.graph.stop)):
-        start = count
-        for k in range(start, start + spots_in_box(cell.graph, frame, cell.tile, found + start)):
-            if test(cell, found[k], direction):
-                found[count] = found[k]
-                count += 1
-    return count
 
 
 cdef inline int pick(Cell *cell, int count) noexcept nogil:

@@ -4,7 +4,7 @@ Other people's binaries import this module by name, so it cannot move.
 """
 
 from cpython.pycapsule cimport PyCapsule_New
-from libc.math cimport NAN, isfinite, log
+from libc.math cimport INFINITY, NAN, isfinite, log
 from libc.stdint cimport INT32_MAX, SIZE_MAX, int32_t, uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
@@ -15,10 +15,11 @@ from pytrack._core.kernels cimport (
 from pytrack._core.likelihood cimport Pixels, frame_at, paint
 from pytrack._core.motion cimport add_brownian_state, set_drift
 from pytrack._core.normal cimport make_normal
-from pytrack._core.prior cimport TrackPrior, brightness_of
-from pytrack._core.psf cimport Profile, set_level, shape_at
+from pytrack._core.path cimport Path
+from pytrack._core.prior cimport TrackPrior, brightness_of, make_birth_law
+from pytrack._core.psf cimport PATCH_SIZES, Profile, set_profile, shape_of
 from pytrack._core.random cimport random_stream
-from pytrack._core.smc cimport Path, close_path, open_path, update_track
+from pytrack._core.smc cimport close_path, open_path, update_track
 from pytrack._core.spots cimport NONE, Spot, lit_spot
 from pytrack._core.window cimport SpotGraph, insert, join, reserve, spot_at
 from pytrack.capi cimport (
@@ -114,7 +115,8 @@ cdef int cache_new(
     cdef Handle *handle = allocate(movie.shape[0], movie.shape[1], movie.shape[2])
     if handle == NULL:
         return PYTRACK_NO_MEMORY
-    set_level(&handle.pixels.psf, 0, profile_of(&psf))
+    cdef Profile profile = profile_of(&psf)
+    set_profile(&handle.pixels.psf, &profile)
     copy_movie(&handle.pixels, &movie)
     cache[0] = <pytrack_cache *>handle
     return PYTRACK_OK
@@ -169,7 +171,13 @@ cdef int check_psf(const pytrack_psf *psf) noexcept nogil:
 cdef Profile profile_of(const pytrack_psf *psf) noexcept nogil:
     cdef double pixel = 0 if psf.point_sampled else PIXEL_VARIANCE
     cdef double halo_sigma = psf.sigma * (psf.halo_ratio if psf.halo > 0 else 1)
-    return Profile(psf.sigma * psf.sigma + pixel, psf.halo, halo_sigma * halo_sigma + pixel, psf.radius)
+    cdef Profile profile
+    cdef int k
+    profile.variance = profile.core_variance = psf.sigma * psf.sigma + pixel
+    profile.halo_variance, profile.shares = halo_sigma * halo_sigma + pixel, [1 - psf.halo, 0, psf.halo, 0]
+    for k in range(PATCH_SIZES):
+        profile.radii[k] = psf.radius
+    return profile
 
 
 cdef Handle *allocate(int frames, int height, int width) noexcept nogil:
@@ -324,18 +332,18 @@ cdef void score_lanes(
     const Pixels *pixels, int t, int count, const float *positions, const float *intensities, double *gains
 ) noexcept nogil:
     cdef Frame frame = frame_at(pixels, t)
-    cdef const Shape *shape = shape_at(&pixels.psf, 0)
-    cdef const Shape *shapes[MAX_PARTICLES]
+    cdef Spot usual = lit_spot(t, 0, 0)
+    cdef Shape shape = shape_of(&pixels.psf, &usual)
     cdef float[MAX_PARTICLES] x, y, match, energy
     cdef int k
     if count < 2:  # a lone spot is quicker with its rows across the lanes
         gains[0] = likelihood_gain(
-            pixels.kernels.measure(&frame, shape, positions[0], positions[1]), intensities[0]
+            pixels.kernels.measure(&frame, &shape, positions[0], positions[1]), intensities[0]
         )
         return
     for k in range(count):
-        x[k], y[k], shapes[k] = positions[NDIM * k], positions[NDIM * k + 1], shape
-    pixels.kernels.score(&frame, count, shapes, x, y, match, energy)
+        x[k], y[k] = positions[NDIM * k], positions[NDIM * k + 1]
+    pixels.kernels.score(&frame, count, &shape, x, y, match, energy)
     for k in range(count):
         gains[k] = likelihood_gain(Overlap(match[k], energy[k]), intensities[k])
 
@@ -411,8 +419,8 @@ cdef void fill_prior(TrackPrior *prior, const pytrack_prior *given, const Handle
     set_drift(&prior.motion, handle.no_drift)
     add_brownian_state(&prior.motion, given.step_variance)
     prior.is_positive = True
-    prior.birth_brightness, prior.birth_spread = log(given.median_intensity), make_normal(variance)
-    prior.offset, prior.memory = (1 - memory) * prior.birth_brightness, memory
+    prior.usual, prior.knee = make_birth_law(log(given.median_intensity), variance, 0), INFINITY
+    prior.offset, prior.memory = (1 - memory) * prior.usual.mean, memory
     prior.flicker = make_normal((1 - memory * memory) * variance)
 
 

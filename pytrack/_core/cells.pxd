@@ -6,9 +6,9 @@
 
 from libc.math cimport INFINITY
 
-from pytrack._core.kernels cimport Box, Peak, Shape
+from pytrack._core.kernels cimport Box, Peak
 from pytrack._core.motion cimport Velocity
-from pytrack._core.psf cimport patch_radius, shape_of
+from pytrack._core.psf cimport radius_of
 from pytrack._core.random cimport Random
 from pytrack._core.spots cimport NONE, Spot
 from pytrack._core.window cimport SpotGraph, Window, in_box, neighbour, spot_at
@@ -44,7 +44,7 @@ cdef struct Cell:
     Proposal proposal
     Edit *journal
     int first_edit, edits    # this proposal's first entry, and the journal's length
-    Spot *path               # scratch, with room for two spots a frame
+    Spot *path               # scratch, with room for eight spots a frame
     int *run
     Velocity *velocities
     float *filter_scratch
@@ -78,15 +78,14 @@ cdef void unlink(Cell *cell, int index, int direction) noexcept nogil
 cdef double velocities_of(Cell *cell, const int *run, int count, bint draw) noexcept nogil
 
 
-cdef inline Box inset(const Cell *cell, const Shape *shape) noexcept nogil:
-    """The places at which a spot of this shape has its whole patch in the tile."""
-    cdef int radius = patch_radius(shape)
+cdef inline Box inset(const Cell *cell, int radius) noexcept nogil:
+    """The places at which a patch of this radius lies wholly in the tile."""
     cdef Box tile = cell.tile
     return Box(tile.left + radius, tile.top + radius, tile.right - radius, tile.bottom - radius)
 
 
 cdef inline Box room_for(const Cell *cell, const Spot *spot) noexcept nogil:
-    return inset(cell, shape_of(&cell.graph.pixels.psf, spot))
+    return inset(cell, radius_of(&cell.graph.pixels.psf, spot))
 
 
 cdef inline bint owns(const Cell *cell, int index) noexcept nogil:

@@ -6,13 +6,14 @@ from libc.math cimport isfinite
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport free, realloc
 
-from pytrack._core.fitting cimport filter_scratch_size
-from pytrack._core.kernels cimport likelihood_gain
+from pytrack._core.crowding cimport log_crowding_of
+from pytrack._core.kernels cimport filter_scratch_size, likelihood_gain
 from pytrack._core.likelihood cimport paint
 from pytrack._core.motion cimport has_velocities
 from pytrack._core.prior cimport link_gain, log_birth, log_death, log_link
 from pytrack._core.psf cimport same_shape
 from pytrack._core.random cimport random_stream
+from pytrack._core.shape_prior cimport log_shape
 from pytrack._core.velocities cimport redraw_velocities
 from pytrack._core.window cimport (
     enter_grid, everywhere, follow_in_grid, insert, join, leave_grid, release, reserve,
@@ -33,7 +34,7 @@ cdef class Batch:
 
     def __init__(self, Window window not None, float first_threshold, float growth_threshold):
         cdef Cell *cell = &self.cell
-        cdef size_t room = 2 * (window.graph.stop - window.graph.first)
+        cdef size_t room = 8 * (window.graph.stop - window.graph.first)
         self.window, self.scratch = window, []
         cell.graph = &window.graph
         cell.peak_threshold[0], cell.peak_threshold[1] = first_threshold, growth_threshold
@@ -41,14 +42,14 @@ cdef class Batch:
         cell.run = <int *>lend(self.scratch, room * sizeof(int))
         cell.velocities = <Velocity *>lend(self.scratch, room * sizeof(Velocity))
         cell.peaks = <Peak *>lend(self.scratch, MAX_PEAKS * sizeof(Peak))
-        room = filter_scratch_size(cell.graph.pixels)
+        room = filter_scratch_size(cell.graph.pixels.first_frame.width)
         cell.filter_scratch = <float *>lend(self.scratch, room * sizeof(float))
 
     def __dealloc__(self):
         free(self.cell.journal)
 
     cdef bint make_room(self, int frames) noexcept nogil:
-        cdef int needed = self.cell.edits + 8 * frames + 16
+        cdef int needed = self.cell.edits + 12 * frames + 24
         cdef void *journal
         if needed > self.journal_capacity:
             journal = realloc(self.cell.journal, 2 * <size_t>needed * sizeof(Edit))
@@ -56,7 +57,7 @@ cdef class Batch:
                 self.cell.graph.out_of_memory = True
                 return False
             self.cell.journal, self.journal_capacity = <Edit *>journal, 2 * needed
-        return reserve(self.cell.graph, frames)
+        return reserve(self.cell.graph, 2 * frames)
 
     cdef object propose(self, Proposer proposer, partition, bint guided):
         """One row of `Proposal` fields for each cell that found something to propose.
@@ -201,6 +202,7 @@ cdef double log_prior_of(const SpotGraph *graph, const int *run, int count) noex
     )
     for k in range(count):
         spot = spot_at(graph, run[k])
+        density += log_shape(&graph.prior.shape, spot) + log_crowding_of(graph, run[k])
         if spot.next == NONE:
             density += log_death(graph.prior, spot)
         else:

@@ -9,7 +9,9 @@ def record_draw(
     centres: NDArray[Any],
     count: int,
     spots: NDArray[Any],
+    smoothed: NDArray[np.float32],
     widths: NDArray[np.float32],
+    psf_sigma: float,
     state_ranks: NDArray[np.int32],
     shape: tuple[int, int, int],
 ) -> int: ...

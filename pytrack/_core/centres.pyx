@@ -18,9 +18,10 @@ cdef struct Centre:
     int32_t frame, count
     float x, y               # running means
     float x_squares, y_squares  # sums of squared deviations
+    float x_variance, y_variance  # running means of what the draws add to that
     float last_x, last_y
     float jump_squares       # between successive draws: measures their autocorrelation
-    float intensity, width   # running means
+    float intensity, width, stretch, shear  # running means
     int32_t states[MAX_STATES]
     int32_t successors[LINK_SLOTS]
     int32_t links[LINK_SLOTS]
@@ -28,15 +29,16 @@ cdef struct Centre:
 
 CENTRE = np.dtype(
     [("frame", "i4"), ("count", "i4")]
-    + [(name, "f4") for name in ("x", "y", "x_squares", "y_squares", "last_x", "last_y", "jump_squares")]
-    + [("intensity", "f4"), ("width", "f4"), ("states", "i4", MAX_STATES)]
+    + [(name, "f4") for name in ("x", "y", "x_squares", "y_squares", "x_variance", "y_variance")]
+    + [(name, "f4") for name in ("last_x", "last_y", "jump_squares")]
+    + [(name, "f4") for name in ("intensity", "width", "stretch", "shear")] + [("states", "i4", MAX_STATES)]
     + [("successors", "i4", LINK_SLOTS), ("links", "i4", LINK_SLOTS)]
 )
 
 
 cdef struct Matching:
-    const Spot *spots
-    const float *widths
+    const Spot *spots        # at their conditional means
+    float gate               # px
     Centre *centres
     int *matches             # per spot: its centre
     int *siblings            # per centre: the next in its frame, then in its bucket
@@ -47,12 +49,12 @@ cdef struct Matching:
 
 
 def record_draw(
-    Centre[::1] centres, int count, const Spot[::1] spots, const float[::1] widths,
-    const int32_t[::1] state_ranks, tuple shape,
+    Centre[::1] centres, int count, const Spot[::1] spots, const float[:, :, ::1] smoothed,
+    const float[::1] widths, float psf_sigma, const int32_t[::1] state_ranks, tuple shape,
 ):
     """Add one draw to the first `count` centres; the array must have room for a new one per spot.
 
-    Returns the new count.
+    The spots have been shifted as `smoother.smooth` says in `smoothed`. Returns the new count.
     """
     if centres.shape[0] < count + spots.shape[0]:
         raise ValueError("no room for new centres")
@@ -65,8 +67,8 @@ def record_draw(
     cdef int[::1] buckets = np.empty(rows * columns, np.intc)
     cdef float[::1] costs = np.empty(count + 1, np.float32)
     cdef Matching matching = Matching(
-        &spots[0], &widths[0], &centres[0], &matches[0], &siblings[0], &holders[0], &costs[0], &buckets[0],
-        rows, columns,
+        &spots[0], max(GATE_WIDTHS * psf_sigma, MIN_GATE), &centres[0], &matches[0], &siblings[0],
+        &holders[0], &costs[0], &buckets[0], rows, columns,
     )
     cdef int k, later, suitor
     with nogil:
@@ -84,7 +86,8 @@ def record_draw(
                     matches[k] = count
                     open_centre(&centres[count], &spots[k])
                     count += 1
-                absorb(&centres[matches[k]], &spots[k], widths[spots[k].blur], state_ranks[spots[k].state])
+                note_variances(&centres[matches[k]], &spots[k], &smoothed[k, 0, 0])
+                absorb(&centres[matches[k]], &spots[k], widths[k], state_ranks[spots[k].state])
         for k in range(spots.shape[0]):
             later = spots[k].next if spots[k].lit else NONE
             while later != NONE and not spots[later].lit:
@@ -113,7 +116,7 @@ cdef void fill_grid(Matching *matching, int index) noexcept nogil:
 cdef int claim(Matching *matching, int suitor) noexcept nogil:
     """The spot takes the likeliest centre that no spot fits better. Returns the spot that it displaces."""
     cdef const Spot *spot = &matching.spots[suitor]
-    cdef float gate = max(GATE_WIDTHS * matching.widths[0], MIN_GATE)
+    cdef float gate = matching.gate
     cdef float distance, variance, cost, least = 1e30
     cdef int row, column, index, best = NONE
     cdef int left = line_of(spot.x - gate, matching.columns), right = line_of(spot.x + gate, matching.columns)
@@ -141,9 +144,16 @@ cdef int claim(Matching *matching, int suitor) noexcept nogil:
 
 cdef inline void open_centre(Centre *centre, const Spot *spot) noexcept nogil:
     centre[0] = Centre(
-        spot.frame, 0, spot.x, spot.y, 0, 0, spot.x, spot.y, 0, 0, 0,
+        spot.frame, 0, spot.x, spot.y, 0, 0, 0, 0, spot.x, spot.y, 0, 0, 0, 0, 0,
         [0, 0, 0], [NONE, NONE, NONE, NONE], [0, 0, 0, 0],
     )
+
+
+cdef inline void note_variances(Centre *centre, const Spot *spot, const float *smoothed) noexcept nogil:
+    """By Stein's identity, a draw's variance is the smoother's plus its covariance with the shifted place."""
+    cdef float share = <float>1 / (centre.count + 1)
+    centre.x_variance += share * (smoothed[2] - smoothed[0] * (spot.x - centre.x) - centre.x_variance)
+    centre.y_variance += share * (smoothed[3] - smoothed[1] * (spot.y - centre.y) - centre.y_variance)
 
 
 cdef inline void absorb(Centre *centre, const Spot *spot, float width, int state) noexcept nogil:
@@ -159,6 +169,8 @@ cdef inline void absorb(Centre *centre, const Spot *spot, float width, int state
     centre.last_x, centre.last_y = spot.x, spot.y
     centre.intensity += share * (spot.intensity - centre.intensity)
     centre.width += share * (width - centre.width)
+    centre.stretch += share * (spot.stretch - centre.stretch)
+    centre.shear += share * (spot.shear - centre.shear)
     centre.states[state] += 1
 
 

@@ -1,6 +1,6 @@
 # Peaks of the matched filter, and Gauss-Newton fits of one spot to the residual.
 
-from pytrack._core.kernels cimport MAX_RADIUS, ROW_PADDING, Box, Slopes
+from pytrack._core.kernels cimport Box, Slopes
 from pytrack._core.likelihood cimport Pixels
 from pytrack._core.spots cimport Spot
 
@@ -13,10 +13,6 @@ cdef struct PositionPrior:
 cdef Slopes fit_spot(
     Pixels *pixels, Spot *spot, Box box, const PositionPrior *position_prior, int steps
 ) noexcept nogil
-
-
-cdef inline size_t filter_scratch_size(const Pixels *pixels) noexcept nogil:
-    return 4 * (pixels.first_frame.width + 2 * MAX_RADIUS + 2 * ROW_PADDING)
 
 
 cdef inline Box whole_frame(const Pixels *pixels) noexcept nogil:

@@ -5,6 +5,8 @@ from pytrack._core.cells cimport Cell
 from pytrack._core.motion cimport Walker
 from pytrack._core.spots cimport Spot
 
+ctypedef bint (*Test)(const Cell *, int, int) noexcept nogil
+
 
 cdef double first_labels(Cell *cell, Spot *spot, bint draw) noexcept nogil
 cdef double first_brightness(Cell *cell, Spot *spot, bint draw) noexcept nogil
@@ -18,3 +20,7 @@ cdef double path_velocities(Cell *cell, int direction, int count, bint draw) noe
 cdef double choose(
     Cell *cell, const int *options, float *log_weights, int count, int *chosen, bint draw
 ) noexcept nogil
+cdef double choose_anchor(
+    Cell *cell, const Spot *host, int direction, int taken, int *anchor, bint draw
+) noexcept nogil
+cdef int gather(const Cell *cell, int first, int stop, Test test, int direction) noexcept nogil

@@ -1,28 +1,33 @@
 """New spots from the matched filter's peaks or from the prior, and their links."""
 
 from libc.math cimport exp, expf, log, logf
+from libc.string cimport memcmp
 
 from pytrack._core.cells cimport (
     MAX_PEAKS, add_spot, fits, link, never, owns, room_for, unlink, velocities_of,
 )
 from pytrack._core.fitting cimport PositionPrior, fit_spot, whole_frame
-from pytrack._core.kernels cimport Box, Frame, Peak, Slopes, likelihood_gain
+from pytrack._core.kernels cimport Box, Frame, Peak, Shape, Slopes, likelihood_gain
 from pytrack._core.likelihood cimport Pixels, frame_at
 from pytrack._core.motion cimport (
-    Disc, Forecast, Motion, clear_velocity, disc_ahead, forecast, longest_reach, move_on,
+    Disc, Forecast, Motion, clear_velocity, disc_ahead, forecast, longest_reach, move_on, step_spread,
 )
 from pytrack._core.normal cimport Normal, log_normal, make_normal
 from pytrack._core.prior cimport (
-    ZONE_MARGIN, TrackPrior, brightness_of, intensity_of, intensity_slope, link_gain, log_birth_place,
+    TrackPrior, brightness_of, expected_brightness, intensity_of, intensity_slope, link_gain, log_birth_place,
     log_cloud, log_marks, set_brightness,
 )
-from pytrack._core.psf cimport same_shape, shape_of, width_of
+from pytrack._core.psf cimport shape_of, width_of
 from pytrack._core.random cimport below, categorical, normal, to_weights, uniform
+from pytrack._core.shape_prior cimport new_shape, set_usual_shape
 from pytrack._core.spots cimport NONE
-from pytrack._core.window cimport MAX_NEIGHBOURS, in_box, neighbour, spot_at, spots_near
+from pytrack._core.window cimport (
+    MAX_NEIGHBOURS, Node, everywhere, in_box, neighbour, spot_at, spots_in_box, spots_near,
+)
 
 cdef float PEAK_REACH = 2.5      # spot widths: a peak proposes no further than this
 cdef float WIDENING = 1.3        # of a fit's variances, so that its tails cover the posterior's
+cdef float ANCHOR_LOG_WEIGHT = 1  # of a track that ends right beside a new spot, against none
 cdef float MAX_PERSISTENCE = 0.95  # growth may stop anywhere, however sure survival is
 
 
@@ -43,7 +48,7 @@ cdef Guess guess_next(const TrackPrior *prior, const Walker *walker, int state) 
     cdef Forecast place = forecast(&prior.motion, walker, state)
     cdef Guess guess
     guess.x, guess.y, guess.spread[0], guess.spread[1] = place.x, place.y, place.spread[0], place.spread[1]
-    guess.brightness, guess.spread[2] = prior.offset + prior.memory * walker.spot.brightness, prior.flicker
+    guess.brightness, guess.spread[2] = expected_brightness(prior, walker.spot.brightness), prior.flicker
     guess.is_first = False
     return guess
 
@@ -59,11 +64,20 @@ cdef inline int clamped(float position) noexcept nogil:
     return <int>min(max(position, <float>-1e6), <float>1e6)
 
 
+cdef inline Spot with_usual_shape(const Cell *cell, const Spot *spot) noexcept nogil:
+    """Peaks are sought and fitted in the usual shape of a spot's level, whatever shape it draws."""
+    cdef Spot usual = spot[0]
+    set_usual_shape(&cell.graph.prior.shape, &usual)
+    return usual
+
+
 cdef void find_peaks(Cell *cell, const Spot *spot, const Guess *guess) noexcept nogil:
-    """In the spot's frame and with its shape: anywhere in the cell for a first spot, else near the guess."""
+    """In the spot's frame and at its level: anywhere in the cell for a first spot, else near the guess."""
     cdef Pixels *pixels = cell.graph.pixels
     cdef Frame frame = frame_at(pixels, spot.frame)
-    cdef Box box = overlap_of(room_for(cell, spot), whole_frame(pixels))
+    cdef Spot usual = with_usual_shape(cell, spot)
+    cdef Shape shape = shape_of(&pixels.psf, &usual)
+    cdef Box box = overlap_of(room_for(cell, &usual), whole_frame(pixels))
     cdef float dx, dy
     cell.peak_box = box
     if not guess.is_first:
@@ -72,8 +86,8 @@ cdef void find_peaks(Cell *cell, const Spot *spot, const Guess *guess) noexcept 
             clamped(guess.x - dx), clamped(guess.y - dy), clamped(guess.x + dx) + 2, clamped(guess.y + dy) + 2
         ))
     cell.peak_count = pixels.kernels.find_peaks(
-        &frame, shape_of(&pixels.psf, spot), box, cell.peak_threshold[not guess.is_first],
-        cell.filter_scratch, cell.peaks, MAX_PEAKS,
+        &frame, &shape, box, cell.peak_threshold[not guess.is_first], cell.filter_scratch, cell.peaks,
+        MAX_PEAKS,
     )
 
 
@@ -81,7 +95,7 @@ cdef Fit fit_peak(Cell *cell, const Spot *template, const Guess *guess, Peak pea
     """The Laplace approximation of a spot at the peak, after two Gauss-Newton steps."""
     cdef const TrackPrior *prior = cell.graph.prior
     cdef PositionPrior position_prior = PositionPrior(guess.x, guess.y, [0, 0])
-    cdef Spot spot = template[0]
+    cdef Spot spot = with_usual_shape(cell, template)
     cdef Fit fit
     cdef int axis
     spot.x, spot.y = peak.x, peak.y
@@ -122,7 +136,8 @@ cdef Fit fit_peak(Cell *cell, const Spot *template, const Guess *guess, Peak pea
 
 
 cdef inline bint is_near(const Cell *cell, const Spot *spot, Peak peak) noexcept nogil:
-    cdef float reach = PEAK_REACH * width_of(&cell.graph.pixels.psf, spot)
+    cdef Spot usual = with_usual_shape(cell, spot)
+    cdef float reach = PEAK_REACH * width_of(&cell.graph.pixels.psf, &usual)
     return (spot.x - peak.x) * (spot.x - peak.x) + (spot.y - peak.y) * (spot.y - peak.y) < reach * reach
 
 
@@ -167,7 +182,7 @@ cdef double chance_of_a_peak(Cell *cell, const Spot *template, const Guess *gues
 
 
 cdef double first_labels(Cell *cell, Spot *spot, bint draw) noexcept nogil:
-    """Blur is as often uniform as from the prior, so that a level that has died out can come back."""
+    """And the shape. Blur is as often uniform as from the prior, so that a level can come back."""
     cdef const TrackPrior *prior = cell.graph.prior
     if draw:
         spot.state = categorical(&cell.random, prior.state.start, prior.state.count)
@@ -176,10 +191,11 @@ cdef double first_labels(Cell *cell, Spot *spot, bint draw) noexcept nogil:
             spot.blur = below(&cell.random, prior.blur.count)
         spot.lit, spot.marked = 1, 0
         clear_velocity(spot)
+        set_usual_shape(&prior.shape, spot)
     if not spot.lit:
         return never()
     return (
-        prior.state.log_start[spot.state]
+        prior.state.log_start[spot.state] + new_shape(&prior.shape, spot, &cell.random, draw)
         + logf((prior.blur.start[spot.blur] + <float>1 / prior.blur.count) / 2)
     )
 
@@ -187,8 +203,8 @@ cdef double first_labels(Cell *cell, Spot *spot, bint draw) noexcept nogil:
 cdef double first_brightness(Cell *cell, Spot *spot, bint draw) noexcept nogil:
     cdef const TrackPrior *prior = cell.graph.prior
     if draw:
-        set_brightness(prior, spot, prior.birth_brightness + prior.birth_spread.sd * normal(&cell.random))
-    return log_normal(&prior.birth_spread, spot.brightness - prior.birth_brightness)
+        set_brightness(prior, spot, prior.usual.mean + prior.usual.spread.sd * normal(&cell.random))
+    return log_normal(&prior.usual.spread, spot.brightness - prior.usual.mean)
 
 
 cdef double first_place_by_prior(Cell *cell, Spot *spot, bint draw) noexcept nogil:
@@ -199,9 +215,9 @@ cdef double first_place_by_prior(Cell *cell, Spot *spot, bint draw) noexcept nog
             spot.x = prior.cloud_x + prior.cloud.sd * normal(&cell.random)
             spot.y = prior.cloud_y + prior.cloud.sd * normal(&cell.random)
         return log_cloud(prior, spot.x, spot.y)
+    cdef int margin = prior.zone_margin
     cdef Box box = overlap_of(
-        room_for(cell, spot),
-        Box(-ZONE_MARGIN, -ZONE_MARGIN, frame.width + ZONE_MARGIN, frame.height + ZONE_MARGIN),
+        room_for(cell, spot), Box(-margin, -margin, frame.width + margin, frame.height + margin)
     )
     if box.right <= box.left or box.bottom <= box.top:
         return never()
@@ -220,7 +236,7 @@ cdef double first_spot(Cell *cell, Spot *spot, bint draw) noexcept nogil:
     cdef Guess guess
     if cell.guided:
         guess.x, guess.y, guess.is_first = 0, 0, True
-        guess.brightness, guess.spread[2] = prior.birth_brightness, prior.birth_spread
+        guess.brightness, guess.spread[2] = prior.usual.mean, prior.usual.spread
         find_peaks(cell, spot, &guess)
         if draw and draw_at_a_peak(cell, spot, &guess) != 1:
             return never()
@@ -248,7 +264,7 @@ cdef double step_by_prior(Cell *cell, Walker *walker, Spot *spot, bint draw) noe
         spot.x = guess.x + guess.spread[0].sd * normal(&cell.random)
         spot.y = guess.y + guess.spread[1].sd * normal(&cell.random)
         set_brightness(prior, spot, guess.brightness + guess.spread[2].sd * normal(&cell.random))
-    cdef double density = log_marks(prior, last, spot)
+    cdef double density = log_marks(prior, last, spot) + new_shape(&prior.shape, spot, &cell.random, draw)
     density += log_normal(&guess.spread[0], spot.x - guess.x) + log_normal(&guess.spread[1], spot.y - guess.y)
     move_on(&prior.motion, walker, spot)
     return density if fits(cell, spot) else never()
@@ -286,8 +302,9 @@ cdef double grow(Cell *cell, Walker *walker, Spot *path, int *count, bint draw) 
         if not goes_on:
             density += log(1 - persistence * chance_of_a_peak(cell, &template, &guess))
             break
+        density += new_shape(&prior.shape, &path[k], &cell.random, draw)
         if not (
-            path[k].lit and path[k].state == template.state and same_shape(&path[k], &template)
+            path[k].lit and path[k].state == template.state and path[k].blur == template.blur
             and fits(cell, &path[k])
         ):
             return never()
@@ -368,3 +385,50 @@ cdef double attach(Cell *cell, int index, int direction, bint draw) noexcept nog
     if draw:
         link(cell, index, chosen, direction)
     return density
+
+
+cdef double choose_anchor(
+    Cell *cell, const Spot *host, int direction, int taken, int *anchor, bint draw
+) noexcept nogil:
+    """The track that a new spot continues: one that ends near the host and is not taken, or none."""
+    cdef const Motion *motion = &cell.graph.prior.motion
+    cdef const Spot *end
+    cdef Disc aim
+    cdef int options[MAX_NEIGHBOURS + 1]
+    cdef float log_weights[MAX_NEIGHBOURS + 1]
+    cdef float width = width_of(&cell.graph.pixels.psf, host), dx, dy
+    cdef int k, count = free_ends(cell, host, -direction, 1.5 * width, options)
+    for k in range(count):
+        end = spot_at(cell.graph, options[k])
+        aim = disc_ahead(motion, end, direction, 0)
+        dx, dy = aim.x - host.x, aim.y - host.y
+        log_weights[k] = ANCHOR_LOG_WEIGHT - (dx * dx + dy * dy) / (
+            4 * (width * width + step_spread(motion, end).variance)
+        )
+        if options[k] == taken:
+            log_weights[k] = -1000
+    options[count], log_weights[count] = NONE, 0
+    return choose(cell, options, log_weights, count + 1, anchor, draw)
+
+
+cdef int gather(const Cell *cell, int first, int stop, Test test, int direction) noexcept nogil:
+    """The tile's spots in these frames that pass the test, left in the graph's scratch."""
+    cdef int *found = cell.graph.order
+    cdef int frame, k, start, count = 0
+    cdef const Node *node
+    cdef Box tile = cell.tile, plane = everywhere()
+    if 2 * (stop - first) > cell.graph.stop - cell.graph.first and memcmp(&tile, &plane, sizeof(Box)) == 0:
+        # One cell over most of the window: its spots are fewer than its buckets.
+        for k in range(cell.graph.used):
+            node = &cell.graph.nodes[k]
+            if node.bucket != NONE and first <= node.spot.frame < stop and test(cell, k, direction):
+                found[count] = k
+                count += owns(cell, k)
+        return count
+    for frame in range(max(first, cell.graph.first), min(stop, cell.graph.stop)):
+        start = count
+        for k in range(start, start + spots_in_box(cell.graph, frame, cell.tile, found + start)):
+            if test(cell, found[k], direction):
+                found[count] = found[k]
+                count += 1
+    return count

@@ -4,6 +4,7 @@ cdef extern from "kernels.h" nogil:
     enum:
         MAX_PARTICLES "PT_MAX_PARTICLES"
         MAX_RADIUS "PT_MAX_RADIUS"
+        MOMENTS "PT_MOMENTS"
         ROW_PADDING "PT_ROW_PADDING"
 
     ctypedef struct Frame "pt_frame":
@@ -13,7 +14,10 @@ cdef extern from "kernels.h" nogil:
         int width, height
 
     ctypedef struct Shape "pt_shape":
-        float core_rate, core_height, halo_rate, halo_height
+        float core_rate, halo_rate
+        float core[2]
+        float halo[2]
+        float xx, xy, yy, rate
         int radius
 
     ctypedef struct Overlap "pt_overlap":
@@ -25,6 +29,10 @@ cdef extern from "kernels.h" nogil:
         float cross[2]
         float energy[2]
 
+    ctypedef struct Moments "pt_moments":
+        float match[MOMENTS]
+        float energy[MOMENTS][MOMENTS]
+
     ctypedef struct Box "pt_box":
         int left, top, right, bottom
 
@@ -35,15 +43,14 @@ cdef extern from "kernels.h" nogil:
     ctypedef struct Particles "pt_particles":
         float x[MAX_PARTICLES]
         float y[MAX_PARTICLES]
-        float wider[MAX_PARTICLES]
+        float aim[MAX_PARTICLES]
         float log_weight[MAX_PARTICLES]
 
     ctypedef struct Transition "pt_transition":
-        float rate_x, rate_y, shift_x, shift_y, memory
-        float marks[2][2]
+        float rate_x, rate_y, shift_x, shift_y
 
     ctypedef struct Exposure "pt_exposure":
-        float level, scale, factor, variance, gain, darkest, misfit, skew, spike, lowest, highest
+        float level, scale, factor, gain, darkest, tail, spike, lowest, highest
 
     ctypedef struct Kernels "pt_kernels":
         const char *name
@@ -51,12 +58,19 @@ cdef extern from "kernels.h" nogil:
         Overlap (*paint)(const Frame *, const Shape *, float, float, float) noexcept nogil
         void (*render)(const Frame *, const Shape *, float, float, float) noexcept nogil
         Slopes (*slopes)(const Frame *, const Shape *, float, float) noexcept nogil
-        void (*score)(const Frame *, int, const Shape **, float *, float *, float *, float *) noexcept nogil
+        void (*moments)(const Frame *, const Shape *, float, float, Moments *) noexcept nogil
+        void (*shared_moments)(
+            const Frame *, const Shape *, const float *, const float *, float (*)[MOMENTS]
+        ) noexcept nogil
+        void (*score)(const Frame *, int, const Shape *, float *, float *, float *, float *) noexcept nogil
         void (*advance)(int, const Particles *, const Transition *, Particles *) noexcept nogil
         int (*draw)(int, const Particles *, const Transition *, const Particles *, int, float) noexcept nogil
         void (*exponentiate)(int, float *) noexcept nogil
         int (*find_peaks)(const Frame *, const Shape *, Box, float, float *, Peak *, int) noexcept nogil
-        void (*build_residual)(const Frame *, const float *, const float *, const Exposure *) noexcept nogil
+        void (*build_residual)(
+            const Frame *, const float *, const float *, const Exposure *, bint, const Shape *, const Frame *,
+            float *,
+        ) noexcept nogil
         void (*totals)(const Frame *, double *) noexcept nogil
 
     void pt_prefetch(const Frame *, int radius, float x, float y)
@@ -64,6 +78,10 @@ cdef extern from "kernels.h" nogil:
 
 
 cdef const Kernels *select_kernels(str name) except NULL
+
+
+cdef inline size_t filter_scratch_size(int width) noexcept nogil:
+    return 4 * (width + 2 * MAX_RADIUS + 2 * ROW_PADDING)
 
 
 cdef inline double likelihood_gain(Overlap overlap, double intensity) noexcept nogil:

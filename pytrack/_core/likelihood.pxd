@@ -1,7 +1,11 @@
 # The incremental image likelihood: a weighted residual and its weights, for a run of frames.
 
-from pytrack._core.kernels cimport Frame, Kernels, Overlap, Shape, pt_prefetch
-from pytrack._core.psf cimport Psf, core_peak, patch_radius, shape_of
+from pytrack._core.kernels cimport (
+    MAX_PARTICLES, MOMENTS, Frame, Kernels, Moments, Overlap, Shape, pt_prefetch,
+)
+from pytrack._core.psf cimport (
+    Psf, both_to_derivatives, peak_of, radius_of, same_shape, shape_of, to_derivatives,
+)
 from pytrack._core.spots cimport Spot
 
 
@@ -19,6 +23,7 @@ cdef class Cache:
     cdef Pixels pixels
     cdef readonly double spots_gain  # in log likelihood, of the spots built in since `set_frames`
     cdef readonly object planes  # (capacity, row, [weighted, weights], padded column)
+    cdef object spare            # a frame, and the matched filter's scratch
 
 
 cdef inline Frame frame_at(const Pixels *pixels, int frame) noexcept nogil:
@@ -30,27 +35,81 @@ cdef inline Frame frame_at(const Pixels *pixels, int frame) noexcept nogil:
 
 cdef inline void prefetch(const Pixels *pixels, const Spot *spot) noexcept nogil:
     cdef Frame frame = frame_at(pixels, spot.frame)
-    pt_prefetch(&frame, patch_radius(shape_of(&pixels.psf, spot)), spot.x, spot.y)
+    pt_prefetch(&frame, radius_of(&pixels.psf, spot), spot.x, spot.y)
 
 
 cdef inline Overlap paint(Pixels *pixels, const Spot *spot, float intensity) noexcept nogil:
     """Explain `intensity` more counts at the spot. Returns the overlap from before."""
     cdef Frame frame = frame_at(pixels, spot.frame)
+    cdef Shape shape = shape_of(&pixels.psf, spot)
     pixels.patches += 1
-    return pixels.kernels.paint(&frame, shape_of(&pixels.psf, spot), spot.x, spot.y, intensity)
+    return pixels.kernels.paint(&frame, &shape, spot.x, spot.y, intensity)
 
 
 cdef inline Overlap measure(Pixels *pixels, const Spot *spot) noexcept nogil:
     cdef Frame frame = frame_at(pixels, spot.frame)
+    cdef Shape shape = shape_of(&pixels.psf, spot)
     pixels.patches += 1
-    return pixels.kernels.measure(&frame, shape_of(&pixels.psf, spot), spot.x, spot.y)
+    return pixels.kernels.measure(&frame, &shape, spot.x, spot.y)
 
 
-cdef inline float position_information(
-    const Pixels *pixels, const Shape *shape, float intensity
+cdef inline void measure_moments(Pixels *pixels, const Spot *spot, Moments *sums) noexcept nogil:
+    """Over the spot's image, and its derivatives by x, y, size, stretch and shear."""
+    cdef Frame frame = frame_at(pixels, spot.frame)
+    cdef Shape shape = shape_of(&pixels.psf, spot)
+    pixels.patches += 1
+    pixels.kernels.moments(&frame, &shape, spot.x, spot.y, sums)
+    to_derivatives(spot, sums.match)
+    both_to_derivatives(spot, spot, sums.energy)
+
+
+cdef inline void measure_shared_moments(
+    Pixels *pixels, const Spot *pair, float (*energies)[MOMENTS]
 ) noexcept nogil:
+    """The energies between those of one spot, in rows, and those of another."""
+    cdef Frame frame = frame_at(pixels, pair.frame)
+    cdef Shape shapes[2]
+    cdef float[2] x, y
+    cdef int k
+    for k in range(2):
+        shapes[k], x[k], y[k] = shape_of(&pixels.psf, &pair[k]), pair[k].x, pair[k].y
+    pixels.patches += 2
+    pixels.kernels.shared_moments(&frame, shapes, x, y, energies)
+    both_to_derivatives(&pair[0], &pair[1], energies)
+
+
+cdef inline void measure_places(
+    Pixels *pixels, const Spot *spot, int count, const float *x, const float *y, float *match, float *energy
+) noexcept nogil:
+    """The spot's overlap at each of these places. All arrays have room for MAX_PARTICLES."""
+    cdef Frame frame = frame_at(pixels, spot.frame)
+    cdef Shape shape = shape_of(&pixels.psf, spot)
+    pixels.patches += count
+    pixels.kernels.score(&frame, count, &shape, x, y, match, energy)
+
+
+cdef inline void measure_each(
+    Pixels *pixels, const Spot *spots, int count, float *match, float *energy
+) noexcept nogil:
+    """Of up to MAX_PARTICLES spots in one frame."""
+    cdef float[MAX_PARTICLES] x, y
+    cdef bint are_alike = True
+    cdef Overlap overlap
+    cdef int k
+    for k in range(count):
+        x[k], y[k] = spots[k].x, spots[k].y
+        are_alike &= same_shape(&spots[k], spots)
+    if are_alike:
+        measure_places(pixels, spots, count, x, y, match, energy)
+        return
+    for k in range(count):
+        overlap = measure(pixels, &spots[k])
+        match[k], energy[k] = overlap.match, overlap.energy
+
+
+cdef inline float position_information(const Pixels *pixels, const Spot *spot) noexcept nogil:
     """Roughly 1 / variance of one coordinate, from one frame's pixels."""
-    cdef float peak = core_peak(shape, intensity)
+    cdef float peak = peak_of(&pixels.psf, spot, spot.intensity)
     cdef float flank = <float>0.4 * (peak if peak > 0 else -peak)  # the signal where the slope is steep
     cdef float misfit = pixels.misfit * flank
     return <float>1.57 * peak * peak / (pixels.variance + pixels.gain * flank + misfit * misfit)

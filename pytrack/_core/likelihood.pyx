@@ -5,28 +5,29 @@ import numpy as np
 from libc.string cimport memset
 
 from pytrack._core.kernels cimport (
-    MAX_PARTICLES, MAX_RADIUS, ROW_PADDING, Exposure, likelihood_gain, select_kernels,
+    MAX_RADIUS, MOMENTS, ROW_PADDING, Exposure, filter_scratch_size, likelihood_gain, select_kernels,
 )
-from pytrack._core.psf cimport Profile, has_shape, make_shape, set_level
-from pytrack._core.spots cimport MAX_LEVELS
+from pytrack._core.psf cimport BLUR_STEP, MAX_SIZE, MIN_SIZE, PATCH_SIZES, Profile, set_profile
+from pytrack._core.spots cimport lit_spot
 
 MAX_PATCH_RADIUS = MAX_RADIUS
+SIZE_STEP, SIZE_RANGE = BLUR_STEP, (MIN_SIZE, MAX_SIZE)
 # The NumPy views of psf.pxd's `Profile` and of kernels.h's `pt_exposure`.
-PROFILE = np.dtype([(name, "f8") for name in ("core_variance", "halo", "halo_variance", "radius")])
+PROFILE = np.dtype(
+    [(name, "f8") for name in ("variance", "core_variance", "halo_variance")]
+    + [("shares", "f8", 4), ("radii", "f8", PATCH_SIZES)]
+)
 EXPOSURE = np.dtype([
-    (name, "f4") for name in (
-        "level", "scale", "factor", "variance", "gain", "darkest", "misfit", "skew", "spike", "lowest",
-        "highest",
-    )
+    (name, "f4")
+    for name in ("level", "scale", "factor", "gain", "darkest", "tail", "spike", "lowest", "highest")
 ])
 
 
-cdef fill_psf(Psf *psf, const Profile[:] profiles):
-    cdef int level
-    if not 0 < profiles.shape[0] <= MAX_LEVELS:
-        raise ValueError(f"need 1 to {MAX_LEVELS} profiles")
-    for level in range(profiles.shape[0]):
-        set_level(psf, level, profiles[level])
+cdef Psf make_psf(profile) except *:
+    cdef const Profile[:] row = np.asarray(profile, PROFILE).reshape(1)
+    cdef Psf psf
+    set_profile(&psf, &row[0])
+    return psf
 
 
 cdef class Cache:
@@ -38,6 +39,7 @@ cdef class Cache:
         # An odd number of cache lines a row keeps a patch's rows in different cache sets.
         cdef Py_ssize_t padded = ((width + ROW_PADDING + 15) // 16 | 1) * 16
         self.planes = np.zeros((capacity, height, 2, padded), np.float32)
+        self.spare = np.zeros(height * padded + filter_scratch_size(width), np.float32)
         cdef float[:, :, :, ::1] planes = self.planes
         self.pixels.kernels = select_kernels(instruction_set)
         self.pixels.first_frame = Frame(&planes[0, 0, 0, 0], &planes[0, 0, 1, 0], 2 * padded, width, height)
@@ -65,49 +67,51 @@ cdef class Cache:
             raise ValueError("more frames than the cache has room for")
         self.pixels.first, self.pixels.count, self.spots_gain = first, count, 0
 
-    def set_psf(self, const Profile[:] profiles):
-        """One for each blur level."""
-        fill_psf(&self.pixels.psf, profiles)
+    def set_psf(self, profile):
+        self.pixels.psf = make_psf(profile)
 
     def set_typical_noise(self, float variance, float gain, float misfit):
         self.pixels.variance, self.pixels.gain, self.pixels.misfit = variance, gain, misfit
 
     def build_residual(
-        self, int first, const float[:, :, ::1] images, const float[:, ::1] pattern,
-        const Exposure[::1] exposures, const Spot[::1] guide, const Profile[:] guide_profiles,
-        const Spot[::1] spots,
+        self, int first, const float[:, :, ::1] images, const float[:, :, ::1] patterns,
+        const Exposure[::1] exposures, tuple guide, tuple glare, const Spot[::1] spots,
     ):
         """Build frames from their images, while each is in the processor's cache.
 
-        `guide` gives the signal for the weights, and `spots` are taken out of the residual.
-        Both are sorted by frame and hold these frames only.
+        There is one pattern for all frames, or one for each. The guide gives the signal for the weights,
+        and the glare their further sd; each is spots and their profile. `spots` are taken out of the
+        residual. All spots are sorted by frame and hold these frames only.
         """
         cdef Pixels *pixels = &self.pixels
         cdef Frame frame = pixels.first_frame
-        cdef Psf guide_psf
-        fill_psf(&guide_psf, guide_profiles)
+        cdef const Spot[::1] guides = guide[0], glares = glare[0]
+        cdef Psf guide_psf = make_psf(guide[1]), glare_psf = make_psf(glare[1])
+        cdef float[::1] spare = self.spare
+        cdef Frame excess = Frame(&spare[0], NULL, frame.stride // 2, frame.width, frame.height)
+        cdef Spot usual = lit_spot(0, 0, 0)
+        cdef Shape shape = shape_of(&guide_psf, &usual)
         cdef float intensity
-        cdef Py_ssize_t t, row, g = 0, s = 0, count = images.shape[0]
+        cdef bint has_glare
+        cdef Py_ssize_t t, next_guide = 0, next_glare = 0, s = 0, count = images.shape[0]
         if not (
             pixels.first <= first and first + count <= pixels.first + pixels.count
-            and images.shape[1] == pattern.shape[0] == frame.height
-            and images.shape[2] == pattern.shape[1] == frame.width
-            and exposures.shape[0] == count
+            and images.shape[1] == patterns.shape[1] == frame.height
+            and images.shape[2] == patterns.shape[2] == frame.width
+            and exposures.shape[0] == count and patterns.shape[0] in (1, count)
         ):
             raise ValueError("the images do not fit the cache")
         with nogil:
             for t in range(count):
                 frame = frame_at(pixels, first + t)
-                for row in range(frame.height):
-                    memset(frame.weighted + row * frame.stride, 0, frame.width * sizeof(float))
-                while g < guide.shape[0] and guide[g].frame == first + t:
-                    if guide[g].lit and has_shape(&guide_psf, &guide[g]):
-                        pixels.kernels.render(
-                            &frame, shape_of(&guide_psf, &guide[g]), guide[g].x, guide[g].y,
-                            guide[g].intensity,
-                        )
-                    g += 1
-                pixels.kernels.build_residual(&frame, &images[t, 0, 0], &pattern[0, 0], &exposures[t])
+                has_glare = next_glare < glares.shape[0] and glares[next_glare].frame == first + t
+                next_guide = render(pixels, first + t, frame.weighted, &guide_psf, guides, next_guide)
+                if has_glare:
+                    next_glare = render(pixels, first + t, frame.weights, &glare_psf, glares, next_glare)
+                pixels.kernels.build_residual(
+                    &frame, &images[t, 0, 0], &patterns[t % patterns.shape[0], 0, 0], &exposures[t],
+                    has_glare, &shape, &excess, &spare[frame.height * excess.stride],
+                )
                 while s < spots.shape[0] and spots[s].frame == first + t:
                     if shines(pixels, &spots[s]):
                         intensity = spots[s].intensity
@@ -126,31 +130,31 @@ cdef class Cache:
                     gain += likelihood_gain(paint(&self.pixels, &spots[i], intensity), intensity)
         return gain
 
-    def score(self, const Spot[::1] spots):
-        """The gain in log likelihood from adding each spot alone, runs of one frame across the lanes."""
-        gains = np.zeros(spots.shape[0])
-        cdef double[::1] gain = gains
-        cdef Py_ssize_t first = 0
+    def overlaps(self, const Spot[::1] spots):
+        """The match and the energy of each spot alone, with runs of one frame across the lanes."""
+        sums = np.zeros((2, spots.shape[0] + MAX_PARTICLES), np.float32)
+        cdef float[:, ::1] out = sums
+        cdef Py_ssize_t i = 0
         with nogil:
-            while first < spots.shape[0]:
-                first += score_run(&self.pixels, &spots[first], spots.shape[0] - first, &gain[first])
-        return gains
+            while i < spots.shape[0]:
+                i += measure_run(&self.pixels, &spots[i], spots.shape[0] - i, &out[0, i], &out[1, i])
+        return sums[:, : spots.shape[0]]
 
-    def compare_profiles(self, const Spot[::1] spots, const Profile[:] profiles):
-        """(spot, profile) gains in log likelihood at the best intensity, for spots that are in the cache."""
-        cdef Shape shapes[MAX_PARTICLES]
+    def score(self, spots):
+        """The gain in log likelihood from adding each spot alone."""
+        match, energy = self.overlaps(spots).astype(float)
+        return spots["intensity"] * (match - spots["intensity"] * energy / 2)
+
+    def moments(self, const Spot[::1] spots):
+        """The residual's match with each spot's image and its five derivatives, and their energies."""
+        rows = np.zeros((spots.shape[0], 1 + MOMENTS, MOMENTS), np.float32)
+        cdef float[:, :, ::1] row = rows
         cdef Py_ssize_t i
-        if not 0 < profiles.shape[0] <= MAX_PARTICLES:
-            raise ValueError(f"need 1 to {MAX_PARTICLES} profiles")
-        for i in range(profiles.shape[0]):
-            shapes[i] = make_shape(profiles[i])
-        gains = np.zeros((spots.shape[0], profiles.shape[0]))
-        cdef double[:, ::1] gain = gains
         with nogil:
             for i in range(spots.shape[0]):
                 if shines(&self.pixels, &spots[i]):
-                    try_shapes(&self.pixels, &spots[i], shapes, profiles.shape[0], &gain[i, 0])
-        return gains
+                    measure_moments(&self.pixels, &spots[i], <Moments *>&row[i, 0, 0])
+        return rows[:, 0], rows[:, 1:]
 
     def totals(self):
         """Per frame: weighted pixels, and the sums of weight, weighted residual and weighted square."""
@@ -166,38 +170,38 @@ cdef class Cache:
 
 
 cdef inline bint shines(const Pixels *pixels, const Spot *spot) noexcept nogil:
-    return spot.lit and has_shape(&pixels.psf, spot) and 0 <= spot.frame - pixels.first < pixels.count
+    return spot.lit and 0 <= spot.frame - pixels.first < pixels.count
 
 
-cdef int score_run(Pixels *pixels, const Spot *spots, Py_ssize_t most, double *gains) noexcept nogil:
-    cdef const Shape *shapes[MAX_PARTICLES]
-    cdef float[MAX_PARTICLES] x, y, match, energy
+cdef Py_ssize_t render(
+    const Pixels *pixels, int t, float *plane, const Psf *psf, const Spot[::1] spots, Py_ssize_t first
+) noexcept nogil:
+    """Fill a plane with the light of frame `t`'s spots, from `first` on. Returns the index after them."""
+    cdef Frame frame = pixels.first_frame
+    cdef Shape shape
+    cdef int row
+    frame.weighted = plane
+    for row in range(frame.height):
+        memset(plane + row * frame.stride, 0, frame.width * sizeof(float))
+    while first < spots.shape[0] and spots[first].frame == t:
+        if spots[first].lit:
+            shape = shape_of(psf, &spots[first])
+            pixels.kernels.render(&frame, &shape, spots[first].x, spots[first].y, spots[first].intensity)
+        first += 1
+    return first
+
+
+cdef int measure_run(
+    Pixels *pixels, const Spot *spots, Py_ssize_t most, float *matches, float *energies
+) noexcept nogil:
+    cdef float[MAX_PARTICLES] match, energy
     cdef int k, count = 0
     most = min(most, <Py_ssize_t>MAX_PARTICLES)
     while count < most and spots[count].frame == spots[0].frame and shines(pixels, &spots[count]):
-        x[count], y[count] = spots[count].x, spots[count].y
-        shapes[count] = shape_of(&pixels.psf, &spots[count])
         count += 1
     if count == 0:
         return 1
-    cdef Frame frame = frame_at(pixels, spots[0].frame)
-    pixels.kernels.score(&frame, count, shapes, x, y, match, energy)
-    pixels.patches += count
+    measure_each(pixels, spots, count, match, energy)
     for k in range(count):
-        gains[k] = likelihood_gain(Overlap(match[k], energy[k]), spots[k].intensity)
+        matches[k], energies[k] = match[k], energy[k]
     return count
-
-
-cdef void try_shapes(Pixels *pixels, const Spot *spot, Shape *table, int count, double *gains) noexcept nogil:
-    cdef const Shape *shapes[MAX_PARTICLES]
-    cdef float[MAX_PARTICLES] x, y, match, energy
-    cdef Frame frame = frame_at(pixels, spot.frame)
-    cdef int k
-    for k in range(count):
-        x[k], y[k], shapes[k] = spot.x, spot.y, &table[k]
-    paint(pixels, spot, -spot.intensity)
-    pixels.kernels.score(&frame, count, shapes, x, y, match, energy)
-    paint(pixels, spot, spot.intensity)
-    for k in range(count):
-        if match[k] > 0 and energy[k] > 0:
-            gains[k] = 0.5 * match[k] * match[k] / energy[k]

@@ -3,13 +3,13 @@
 from libc.math cimport logf
 from libc.stdint cimport uint64_t
 
-from pytrack._core.kernels cimport MAX_PARTICLES, Frame, Overlap, Shape, likelihood_gain
-from pytrack._core.likelihood cimport frame_at, paint
+from pytrack._core.crowding cimport log_crowding
+from pytrack._core.kernels cimport MAX_PARTICLES, Overlap, likelihood_gain
+from pytrack._core.likelihood cimport measure_each, paint
 from pytrack._core.motion cimport Disc, disc_ahead, rival_reach, step_reach
 from pytrack._core.prior cimport (
     TrackPrior, draw_neighbour, link_gain, log_birth, log_death, log_link, log_marks, log_survival,
 )
-from pytrack._core.psf cimport shape_of
 from pytrack._core.random cimport (
     Random, categorical, random_stream, shuffle, to_weights, with_log_odds,
 )
@@ -133,8 +133,7 @@ cdef void draw_end(SpotGraph *graph, int anchor, int direction, int particles, R
     """Conditional importance sampling among no spot and `particles` spots, the present one among them."""
     cdef const Spot *origin = spot_at(graph, anchor)
     cdef Spot offers[MAX_PARTICLES]
-    cdef const Shape *shapes[MAX_PARTICLES]
-    cdef float[MAX_PARTICLES] x, y, match, energy
+    cdef float[MAX_PARTICLES] match, energy
     cdef float weights[MAX_PARTICLES + 1]
     cdef int j, end = neighbour(graph, anchor, direction)
     if end != NONE:
@@ -146,12 +145,11 @@ cdef void draw_end(SpotGraph *graph, int anchor, int direction, int particles, R
     for j in range(particles):
         if j > 0 or end == NONE:
             draw_neighbour(graph.prior, origin, direction, &offers[j], random)
-        x[j], y[j], shapes[j] = offers[j].x, offers[j].y, shape_of(&graph.pixels.psf, &offers[j])
-    cdef Frame frame = frame_at(graph.pixels, origin.frame + direction)
-    graph.pixels.kernels.score(&frame, particles, shapes, x, y, match, energy)
-    graph.pixels.patches += particles
+    measure_each(graph.pixels, offers, particles, match, energy)
     for j in range(particles):
         weights[j] = log_end_odds(graph.prior, origin, &offers[j], direction)
+        if offers[j].lit:
+            weights[j] += log_crowding(graph, offers[j].frame, offers[j].x, offers[j].y, NONE)
         weights[j] += likelihood_gain(Overlap(match[j], energy[j]), offers[j].intensity * offers[j].lit)
     weights[particles] = logf(particles)
     to_weights(weights, particles + 1)

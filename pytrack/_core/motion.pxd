@@ -36,6 +36,11 @@ cdef struct Walker:              # the growing end of a proposed track
     Velocity velocity[2]         # along that direction, given the positions so far
 
 
+cdef struct Spring:              # a step's log density along one axis, as a parabola
+    float stiffness
+    float force                  # its slope by the earlier spot's place
+
+
 cdef struct Forecast:
     float x, y
     Normal spread[2]
@@ -121,10 +126,18 @@ cdef inline float log_step_moved(
 cdef inline void set_transition(
     const Motion *motion, const Spot *earlier, const Spot *later, Transition *transition
 ) noexcept nogil:
-    """The same density between offsets from the two spots, for the kernels. Leaves the marks alone."""
+    """The same density between offsets from the two spots, for the kernels."""
     cdef const Normal *step = motion.step[earlier.state]
-    transition.rate_x, transition.rate_y, transition.memory = step[0].rate, step[1].rate, 1
+    transition.rate_x, transition.rate_y = step[0].rate, step[1].rate
     transition.shift_x, transition.shift_y = -step_x(motion, earlier, later), -step_y(motion, earlier, later)
+
+
+cdef inline Spring spring_between(
+    const Motion *motion, const Spot *earlier, const Spot *later, int axis
+) noexcept nogil:
+    cdef float stiffness = 2 * motion.step[earlier.state][axis].rate
+    cdef float step = step_y(motion, earlier, later) if axis else step_x(motion, earlier, later)
+    return Spring(stiffness, stiffness * step)
 
 
 cdef inline const Normal *step_spread(const Motion *motion, const Spot *earlier) noexcept nogil:

@@ -1,20 +1,21 @@
 # The prior over tracks at fixed parameters. Its density is a product of one `log_birth` per track,
-# one `log_link` per link and one `log_death` per track.
+# one `log_link` per link, one `log_death` per track and one `log_shape` per spot, and any cost of crowding.
 
-from libc.math cimport expf, logf
+from libc.math cimport expf, log1pf, logf
 from libc.stdint cimport uint8_t
 
 from pytrack._core.motion cimport Motion, draw_step, log_birth_motion, log_motion
-from pytrack._core.normal cimport Normal, log_normal
+from pytrack._core.normal cimport Normal, log_normal, make_normal
 from pytrack._core.random cimport Random, categorical, normal
+from pytrack._core.shape_prior cimport ShapePrior, new_shape
 from pytrack._core.spots cimport MAX_LEVELS, MAX_STATES, Spot
 
 cdef enum:
     IMPOSSIBLE = -20000  # the log of zero, finite so that it cancels when a link is made
-    ZONE_MARGIN = 3      # px of the zone map beyond each edge of the frame; also the depth of NEAR_EDGE
+    EDGE_DEPTH = 3       # px
 
 cdef enum Zone:
-    INTERIOR             # at least ZONE_MARGIN from any pixel outside the field
+    INTERIOR             # at least EDGE_DEPTH from any pixel outside the field
     NEAR_EDGE
     RIM                  # just outside the field, where molecules walk in
     BEYOND
@@ -28,18 +29,26 @@ cdef struct Markov:
     float log_step[MAX_LEVELS][MAX_LEVELS]
 
 
+cdef struct BirthLaw:            # of brightness
+    float mean
+    Normal spread
+    float log_share
+
+
 cdef struct TrackPrior:
     int last_frame
     Motion motion
 
     bint is_positive             # intensity = floor + exp(brightness), instead of brightness itself
     float floor
-    float birth_brightness
-    Normal birth_spread
+    BirthLaw usual, outlier
+    float knee                   # a brighter spot is an outlier, as a bead is, and keeps its level
     float offset, memory         # the next brightness is about offset + memory * this one
     Normal flicker
 
     Markov state, blur, lit
+    ShapePrior shape
+    float crowding_cost, crowding_reach  # nats and px; crowding.pxd
 
     bint has_cloud               # births are Gaussian about (cloud_x, cloud_y), instead of uniform
     float cloud_x, cloud_y
@@ -50,11 +59,18 @@ cdef struct TrackPrior:
     float log_death[4][MAX_STATES]
     const uint8_t *zones
     int zone_columns, zone_rows
+    int zone_margin              # px of the zone map beyond each edge of the frame
 
 
 cdef class Prior:
     cdef TrackPrior values
     cdef object drift, zones     # own the memory that `values` points to
+
+
+cdef inline BirthLaw make_birth_law(float mean, float variance, float log_share) noexcept nogil:
+    cdef BirthLaw law
+    law.mean, law.spread, law.log_share = mean, make_normal(variance), log_share
+    return law
 
 
 cdef inline float intensity_of(const TrackPrior *prior, float brightness) noexcept nogil:
@@ -75,9 +91,32 @@ cdef inline void set_brightness(const TrackPrior *prior, Spot *spot, float brigh
     spot.intensity = intensity_of(prior, brightness)
 
 
+cdef inline float memory_at(const TrackPrior *prior, float brightness) noexcept nogil:
+    return 1 if brightness > prior.knee else prior.memory
+
+
+cdef inline float expected_brightness(const TrackPrior *prior, float brightness) noexcept nogil:
+    """In the next frame."""
+    return brightness if brightness > prior.knee else prior.offset + prior.memory * brightness
+
+
+cdef inline const BirthLaw *birth_law_at(const TrackPrior *prior, float brightness) noexcept nogil:
+    """The one that matters most there. It shapes proposals."""
+    return &prior.outlier if brightness > prior.knee else &prior.usual
+
+
+cdef inline float log_first_brightness(const TrackPrior *prior, float brightness) noexcept nogil:
+    cdef float usual = prior.usual.log_share + log_normal(&prior.usual.spread, brightness - prior.usual.mean)
+    if prior.usual.log_share == 0:
+        return usual
+    cdef float outlier = log_normal(&prior.outlier.spread, brightness - prior.outlier.mean)
+    outlier += prior.outlier.log_share
+    return max(usual, outlier) + log1pf(expf(max(min(usual - outlier, outlier - usual), <float>-30)))
+
+
 cdef inline int zone_at(const TrackPrior *prior, float x, float y) noexcept nogil:
-    x += <float>0.5 + <int>ZONE_MARGIN
-    y += <float>0.5 + <int>ZONE_MARGIN
+    x += <float>0.5 + prior.zone_margin
+    y += <float>0.5 + prior.zone_margin
     if not (0 <= x < prior.zone_columns and 0 <= y < prior.zone_rows):
         return BEYOND
     return prior.zones[<int>y * <Py_ssize_t>prior.zone_columns + <int>x]
@@ -98,7 +137,7 @@ cdef inline double log_birth(const TrackPrior *prior, const Spot *spot) noexcept
     cdef double density = log_birth_place(prior, spot.frame, spot.x, spot.y)
     density += log_birth_motion(&prior.motion, spot)
     return (
-        density + log_normal(&prior.birth_spread, spot.brightness - prior.birth_brightness)
+        density + log_first_brightness(prior, spot.brightness)
         + prior.state.log_start[spot.state] + prior.blur.log_start[spot.blur] + prior.lit.log_start[spot.lit]
     )
 
@@ -116,7 +155,7 @@ cdef inline float log_survival(const TrackPrior *prior, const Spot *spot) noexce
 cdef inline float log_flicker(
     const TrackPrior *prior, float brightness, float next_brightness
 ) noexcept nogil:
-    return log_normal(&prior.flicker, next_brightness - prior.offset - prior.memory * brightness)
+    return log_normal(&prior.flicker, next_brightness - expected_brightness(prior, brightness))
 
 
 cdef inline float log_marks(const TrackPrior *prior, const Spot *spot, const Spot *following) noexcept nogil:
@@ -144,13 +183,13 @@ cdef inline double link_gain(const TrackPrior *prior, const Spot *earlier, const
 cdef inline void draw_neighbour(
     const TrackPrior *prior, const Spot *spot, int direction, Spot *drawn, Random *random
 ) noexcept nogil:
-    """The molecule one frame later (+1) or earlier (-1): by `log_motion` and `log_marks(spot, drawn)`."""
+    """The molecule one frame later (+1) or earlier (-1): by `log_motion`, `log_marks` and `log_shape`."""
     drawn[0] = spot[0]
     drawn.frame += direction
     drawn.state = categorical(random, prior.state.step[spot.state], prior.state.count)
     drawn.blur = categorical(random, prior.blur.step[spot.blur], prior.blur.count)
     drawn.lit = categorical(random, prior.lit.step[spot.lit], 2)
-    set_brightness(
-        prior, drawn, prior.offset + prior.memory * spot.brightness + prior.flicker.sd * normal(random)
-    )
+    cdef float flicker = prior.flicker.sd * normal(random)
+    set_brightness(prior, drawn, expected_brightness(prior, spot.brightness) + flicker)
+    new_shape(&prior.shape, drawn, random, True)
     draw_step(&prior.motion, spot, direction, drawn, random)

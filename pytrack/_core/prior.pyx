@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from libc.math cimport log
+from libc.math cimport INFINITY, log
 
 from pytrack._core.motion cimport add_brownian_state, set_drift, set_near_constant_velocity
 from pytrack._core.normal cimport make_normal
+from pytrack._core.shape_prior cimport SHAPE_FREEDOM, log_shape, make_shape_prior
 
-# Codes of the zone map, and the width of its margin.
+# Codes of the zone map, and the depth of the second.
 ZONES = {"interior": INTERIOR, "near_edge": NEAR_EDGE, "rim": RIM, "beyond": BEYOND}
-MARGIN = ZONE_MARGIN
+NEAR_EDGE_DEPTH = EDGE_DEPTH
+SHAPE_DEGREES_OF_FREEDOM = SHAPE_FREEDOM
 
 
 cdef float safe_log(double value) noexcept:
@@ -30,8 +32,8 @@ cdef fill_markov(Markov *chain, const double[:] start, const double[:, :] step, 
 cdef class Prior:
     """Each part of the model fills in its share, once. Labels start with one value, lit, and no drift."""
 
-    def __init__(self, int frames, const uint8_t[:, ::1] zones):
-        self.zones = zones
+    def __init__(self, int frames, const uint8_t[:, ::1] zones, int margin):
+        self.zones, self.values.zone_margin = zones, margin
         self.values.zones = &zones[0, 0]
         self.values.zone_rows, self.values.zone_columns = zones.shape[0], zones.shape[1]
         self.values.last_frame = frames - 1
@@ -58,9 +60,22 @@ cdef class Prior:
     def set_brightness(self, birth_mean, birth_variance, offset, memory, step_variance, floor=None):
         self.values.is_positive = floor is not None
         self.values.floor = floor or 0
-        self.values.birth_brightness, self.values.birth_spread = birth_mean, make_normal(birth_variance)
+        self.values.usual, self.values.knee = make_birth_law(birth_mean, birth_variance, 0), INFINITY
         self.values.offset, self.values.memory = offset, memory
         self.values.flicker = make_normal(step_variance)
+
+    def set_outliers(self, knee, share, birth_mean, birth_variance):
+        self.values.knee, self.values.usual.log_share = knee, log(1 - share)
+        self.values.outlier = make_birth_law(birth_mean, birth_variance, log(share))
+
+    def set_sizes(self, size_sd):
+        self.values.shape = make_shape_prior(1, size_sd, 1, 0, 0)
+
+    def set_ellipses(self, size_sd, stretch_sd, mean_stretch, mean_shear):
+        self.values.shape = make_shape_prior(3, size_sd, stretch_sd, mean_stretch, mean_shear)
+
+    def set_crowding(self, cost, reach):
+        self.values.crowding_cost, self.values.crowding_reach = cost, reach
 
     def set_blur(self, start, switching):
         fill_markov(&self.values.blur, start, switching, MAX_LEVELS)
@@ -89,12 +104,13 @@ cdef class Prior:
                 self.values.log_death[zone][state] = safe_log(1 - survival)
 
     def log_density(self, const Spot[::1] spots):
-        """Of a whole movie's spots, without the Poisson process's factor exp(-expected tracks)."""
+        """Of a whole movie's spots, without crowding or the Poisson factor exp(-expected tracks)."""
         cdef Py_ssize_t i
         cdef double total = 0
         with nogil:
             for i in range(spots.shape[0]):
                 total += log_birth(&self.values, &spots[i]) + log_death(&self.values, &spots[i])
+                total += log_shape(&self.values.shape, &spots[i])
                 if 0 <= spots[i].next < spots.shape[0]:
                     total += link_gain(&self.values, &spots[i], &spots[spots[i].next])
         return total

@@ -7,8 +7,11 @@ from pytrack._core.cells cimport Batch, Cell, change_spot, link, may_change, own
 from pytrack._core.likelihood cimport measure, paint
 from pytrack._core.kernels cimport Overlap
 from pytrack._core.motion cimport Disc, disc_at_any_velocity, has_velocities
-from pytrack._core.prior cimport TrackPrior, intensity_of, intensity_slope, set_brightness
-from pytrack._core.psf cimport Psf, patch_radius, shape_of
+from pytrack._core.prior cimport (
+    BirthLaw, TrackPrior, birth_law_at, expected_brightness, intensity_of, intensity_slope, memory_at,
+    set_brightness,
+)
+from pytrack._core.psf cimport Psf, radius_of
 from pytrack._core.random cimport below, categorical, normal
 from pytrack._core.spots cimport NONE, Spot
 from pytrack._core.window cimport MAX_NEIGHBOURS, neighbour, spot_at, spots_in_box, spots_near
@@ -175,7 +178,7 @@ cdef void measure_members(Cell *cell, Member *members, int count) noexcept nogil
         if k == 0 or other.frame != spot.frame or not (overlap.energy > 0 and other.lit):
             continue
         # Any shared pixel counts, or `match` would follow the other's intensity and differ on return.
-        reach = patch_radius(shape_of(psf, spot)) + patch_radius(shape_of(psf, other)) + 1
+        reach = radius_of(psf, spot) + radius_of(psf, other) + 1
         if fabsf(spot.x - other.x) < reach and fabsf(spot.y - other.y) < reach:
             probe = 10 / sqrtf(overlap.energy)
             paint(cell.graph.pixels, other, -probe)
@@ -210,7 +213,8 @@ cdef void build_precision(const Cell *cell, Member *members, int count, int link
     It is exact where intensity is brightness, and a linearisation where intensity is positive.
     """
     cdef const TrackPrior *prior = cell.graph.prior
-    cdef double flicker = 2 * prior.flicker.rate, here, intensity, slope, other, surprise
+    cdef double flicker = 2 * prior.flicker.rate, here, intensity, slope, other, surprise, memory
+    cdef const BirthLaw *birth
     cdef Member *member
     cdef int k, gap
     for k in range(count):
@@ -226,28 +230,29 @@ cdef void build_precision(const Cell *cell, Member *members, int count, int link
             member.pull -= slope * other * member.shared
             members[k - 1].pull -= intensity_slope(prior, other) * intensity * member.shared
         if member.before[links] == NONE:
-            member.band[0] += 2 * prior.birth_spread.rate
-            member.pull -= 2 * prior.birth_spread.rate * (here - prior.birth_brightness)
+            birth = birth_law_at(prior, here)
+            member.band[0] += 2 * birth.spread.rate
+            member.pull -= 2 * birth.spread.rate * (here - birth.mean)
         else:
             gap = 1
             while gap <= k and gap < BAND and members[k - gap].index != member.before[links]:
                 gap += 1
             if is_member(cell, member.before[links]):
-                surprise = here - prior.offset - prior.memory * members[k - gap].brightness[1 - links]
-                member.band[gap] -= flicker * prior.memory
-                members[k - gap].band[0] += flicker * prior.memory * prior.memory
-                members[k - gap].pull += flicker * prior.memory * surprise
+                other = members[k - gap].brightness[1 - links]
+                surprise, memory = here - expected_brightness(prior, other), memory_at(prior, other)
+                member.band[gap] -= flicker * memory
+                members[k - gap].band[0] += flicker * memory * memory
+                members[k - gap].pull += flicker * memory * surprise
             else:
                 other = spot_at(cell.graph, member.before[links]).brightness
-                surprise = here - prior.offset - prior.memory * other
+                surprise = here - expected_brightness(prior, other)
             member.band[0] += flicker
             member.pull -= flicker * surprise
         if member.after[links] != NONE and not is_member(cell, member.after[links]):
-            surprise = (
-                spot_at(cell.graph, member.after[links]).brightness - prior.offset - prior.memory * here
-            )
-            member.band[0] += flicker * prior.memory * prior.memory
-            member.pull += flicker * prior.memory * surprise
+            other = spot_at(cell.graph, member.after[links]).brightness
+            surprise, memory = other - expected_brightness(prior, here), memory_at(prior, here)
+            member.band[0] += flicker * memory * memory
+            member.pull += flicker * memory * surprise
 
 
 cdef void factorise(Member *members, int count) noexcept nogil:

@@ -11,30 +11,30 @@ from libc.math cimport sqrtf
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport calloc, free, malloc
 
-from pytrack._core.kernels cimport Frame, Shape, likelihood_gain
-from pytrack._core.likelihood cimport Pixels, frame_at, paint, position_information, prefetch
-from pytrack._core.motion cimport log_step_moved, set_transition, step_spread
-from pytrack._core.normal cimport log_normal
+from pytrack._core.crowding cimport log_crowding
+from pytrack._core.kernels cimport MAX_PARTICLES, Overlap, Particles, Transition, likelihood_gain
+from pytrack._core.likelihood cimport measure_places, paint, position_information, prefetch
+from pytrack._core.motion cimport Velocity, log_step_moved, set_transition, step_spread
+from pytrack._core.path cimport Step, log_end_brightness, spot_after, spot_before
 from pytrack._core.prior cimport (
-    INTERIOR, ZONE_MARGIN, TrackPrior, intensity_of, intensity_slope, log_birth_place, log_flicker,
+    EDGE_DEPTH, INTERIOR, TrackPrior, expected_brightness, intensity_slope, log_birth_place, log_flicker,
     set_brightness, zone_at,
 )
-from pytrack._core.psf cimport shape_at, shape_of
 from pytrack._core.random cimport (
     below, categorical, random_stream, shuffle, to_weights, uniform, with_log_odds,
 )
-from pytrack._core.spots cimport NONE
+from pytrack._core.shapes cimport update_shapes
+from pytrack._core.spots cimport NONE, Spot
 from pytrack._core.velocities cimport redraw_velocities
-from pytrack._core.window cimport Window, follow_in_grid, neighbour, spot_at
+from pytrack._core.window cimport Window, follow_in_grid, neighbour, spot_at, starts_run
 
 cdef enum:
     OFFSETS = 2048  # in the tables below; any run of them is well spread
 
-cdef float[OFFSETS + MAX_PARTICLES] OFFSET_X, OFFSET_Y, OFFSET_LINE, OFFSET_WIDER
+cdef float[OFFSETS + MAX_PARTICLES] OFFSET_X, OFFSET_Y, OFFSET_LINE
 cdef float OFFSET_SPAN = 5.6      # no two offsets are further apart
 cdef float PLANE_SCALE = 1.4    # the offsets' sd over the posterior's, for the largest mean jump
 cdef float LINE_SCALE = 1.7
-cdef float BLUR_BRIGHTENING = 0.1  # a wider spot fits the same pixels with more light
 
 
 cdef fill_offsets():
@@ -45,7 +45,7 @@ cdef fill_offsets():
     line = 0.02 + 0.96 * (index * 0.6180339887 % 1)
     for i in index:
         OFFSET_X[i], OFFSET_Y[i] = radius[i] * np.cos(angle[i]), radius[i] * np.sin(angle[i])
-        OFFSET_LINE[i], OFFSET_WIDER[i] = 0.6 * np.log(line[i] / (1 - line[i])), i % 2
+        OFFSET_LINE[i] = 0.6 * np.log(line[i] / (1 - line[i]))
 
 
 fill_offsets()
@@ -63,18 +63,13 @@ def update_tracks(Window window not None, uint64_t seed, int particles, int extr
     path.random, path.extra_passes = random_stream(seed, 0), max(extra_passes, 0)
     with nogil:
         for index in range(graph.used):
-            if graph.nodes[index].bucket != NONE and starts_run(graph, index):
+            if starts_run(graph, index):
                 graph.order[count] = index
                 count += 1
         shuffle(&path.random, graph.order, count)
         for index in range(count):
             update_track(&path, graph.order[index])
     close_path(&path)
-
-
-cdef inline bint starts_run(const SpotGraph *graph, int index) noexcept nogil:
-    cdef int frame = spot_at(graph, index).frame
-    return graph.begin <= frame < graph.end and (frame == graph.begin or neighbour(graph, index, -1) == NONE)
 
 
 cdef bint open_path(Path *path, SpotGraph *graph, int particles) noexcept nogil:
@@ -111,6 +106,7 @@ cdef void update_track(Path *path, int first) noexcept nogil:
     for t in range(1 + path.extra_passes):
         move_positions(path, t == 0)
     shift_positions(path)
+    update_shapes(path)
     move_brightness(path)
     shift_brightness(path)
     draw_blinks(path)
@@ -121,14 +117,6 @@ cdef void update_track(Path *path, int first) noexcept nogil:
         follow_in_grid(graph, path.run[t])
         if spot.lit:
             paint(graph.pixels, spot, spot.intensity)
-
-
-cdef inline Spot *spot_before(const Path *path, int t) noexcept nogil:
-    return path.steps[t - 1].spot if t > 0 else path.before
-
-
-cdef inline Spot *spot_after(const Path *path, int t) noexcept nogil:
-    return path.steps[t + 1].spot if t + 1 < path.count else path.after
 
 
 cdef inline float gain_of(float intensity, float match, float energy) noexcept nogil:
@@ -156,13 +144,12 @@ cdef inline int draw_particle(Path *path, const Particles *particles) noexcept n
     return path.graph.pixels.kernels.draw(path.particles, particles, NULL, NULL, 0, uniform(&path.random))
 
 
-# Positions and blur
+# Positions
 
 
 cdef void move_positions(Path *path, bint is_first_pass) noexcept nogil:
     """Leaves the track's light in the residual, and each step's overlap up to date."""
     cdef SpotGraph *graph = path.graph
-    cdef bint with_blur = graph.prior.blur.count > 1 and is_first_pass
     cdef int t, chosen = 0
     cdef Step *step
     for t in range(path.count):
@@ -171,23 +158,17 @@ cdef void move_positions(Path *path, bint is_first_pass) noexcept nogil:
             prefetch(graph.pixels, step[1].spot)
         if is_first_pass and step.spot.lit:
             paint(graph.pixels, step.spot, -step.spot.intensity)
-        scatter(path, t, with_blur)
-        weigh_by_pixels(path, step, with_blur)
+        scatter(path, t)
+        weigh_by_pixels(path, step)
         weigh_by_place(path, t)
         if t > 0:
-            step.transition = position_transition(graph.prior, step - 1, step, with_blur)
+            set_transition(&graph.prior.motion, path.steps[t - 1].spot, step.spot, &step.transition)
         if t == 0 or t + 1 == path.count:
-            weigh_by_ends(path, t, with_blur)
+            weigh_by_ends(path, t)
         filter_step(path, t)
     for t in range(path.count - 1, -1, -1):
         chosen = sample_backwards(path, t, chosen)
-        step = &path.steps[t]
-        take_position(step, &step.particles, chosen)
-        if with_blur:
-            step.spot.blur = step.narrow + <int>step.particles.wider[chosen]
-            set_brightness(
-                graph.prior, step.spot, brightness_at(graph.prior, step, step.spot.blur - step.narrow)
-            )
+        take_position(&path.steps[t], &path.steps[t].particles, chosen)
 
 
 cdef inline void take_position(Step *step, const Particles *particles, int chosen) noexcept nogil:
@@ -196,85 +177,52 @@ cdef inline void take_position(Step *step, const Particles *particles, int chose
     step.overlap = Overlap(step.match[chosen], step.energy[chosen])
 
 
-cdef inline float brightness_at(const TrackPrior *prior, const Step *step, int wider) noexcept nogil:
-    return step.narrow_brightness + (wider * BLUR_BRIGHTENING if prior.is_positive else 0)
-
-
-cdef inline int level_at(const TrackPrior *prior, const Step *step, int wider) noexcept nogil:
-    """Clipped to the levels that exist; `weigh_by_pixels` rules out the particles beyond."""
-    return max(0, min(step.narrow + wider, prior.blur.count - 1))
-
-
-cdef inline void scatter(Path *path, int t, bint with_blur) noexcept nogil:
+cdef inline void scatter(Path *path, int t) noexcept nogil:
     cdef const TrackPrior *prior = path.graph.prior
     cdef Step *step = &path.steps[t]
     cdef Spot *spot = step.spot
     cdef const Spot *before = spot_before(path, t)
     cdef int j, first = below(&path.random, OFFSETS), own = first + below(&path.random, path.particles)
-    cdef int wider = <int>OFFSET_WIDER[own] if with_blur else 0
-    step.narrow = spot.blur - wider
-    step.narrow_brightness = spot.brightness - (wider * BLUR_BRIGHTENING if prior.is_positive else 0)
-
     cdef float precision = 0.02  # so that a lone spot with no light takes finite steps
     if spot.lit:
-        precision += position_information(
-            path.graph.pixels, shape_at(&path.graph.pixels.psf, level_at(prior, step, 0)),
-            intensity_of(prior, step.narrow_brightness) if with_blur else spot.intensity,
-        )
+        precision += position_information(path.graph.pixels, spot)
     if before != NULL:
         precision += step_spread(&prior.motion, before).rate
     if spot_after(path, t) != NULL:
         precision += step_spread(&prior.motion, spot).rate
     cdef float scale = PLANE_SCALE / sqrtf(precision), own_x = OFFSET_X[own], own_y = OFFSET_Y[own]
     for j in range(MAX_PARTICLES):
-        step.particles.x[j] = scale * (OFFSET_X[first + j] - own_x)
+        step.particles.x[j] = step.particles.aim[j] = scale * (OFFSET_X[first + j] - own_x)
         step.particles.y[j] = scale * (OFFSET_Y[first + j] - own_y)
-        step.particles.wider[j] = OFFSET_WIDER[first + j] * with_blur
     step.reach = scale * OFFSET_SPAN
 
 
-cdef inline void weigh_by_pixels(Path *path, Step *step, bint with_blur) noexcept nogil:
+cdef inline void weigh_by_pixels(Path *path, Step *step) noexcept nogil:
     """Dark spots are scored too, for `draw_blinks`."""
-    cdef Pixels *pixels = path.graph.pixels
-    cdef const TrackPrior *prior = path.graph.prior
     cdef const Spot *spot = step.spot
-    cdef Frame frame = frame_at(pixels, spot.frame)
-    cdef const Shape *shapes[MAX_PARTICLES]
     cdef float[MAX_PARTICLES] x, y
-    cdef float intensities[2]
     cdef float centre_x = spot.x, centre_y = spot.y, intensity = spot.intensity * spot.lit
-    cdef int j, wider
+    cdef int j
     for j in range(MAX_PARTICLES):
         x[j], y[j] = centre_x + step.particles.x[j], centre_y + step.particles.y[j]
-        shapes[j] = shape_of(&pixels.psf, spot)
-    if with_blur:
-        for j in range(path.particles):
-            shapes[j] = shape_at(&pixels.psf, level_at(prior, step, <int>step.particles.wider[j]))
-    pixels.kernels.score(&frame, path.particles, shapes, x, y, step.match, step.energy)
-    pixels.patches += path.particles
-    if not with_blur:
-        for j in range(MAX_PARTICLES):
-            step.particles.log_weight[j] = gain_of(intensity, step.match[j], step.energy[j])
-        return
-    for wider in range(2):
-        intensities[wider] = intensity_of(prior, brightness_at(prior, step, wider)) * spot.lit
-    for j in range(path.particles):
-        wider = <int>step.particles.wider[j]
-        if 0 <= step.narrow + wider < prior.blur.count:
-            step.particles.log_weight[j] = gain_of(intensities[wider], step.match[j], step.energy[j])
-        else:
-            step.particles.log_weight[j] = -1e25
+    measure_places(path.graph.pixels, spot, path.particles, x, y, step.match, step.energy)
+    for j in range(MAX_PARTICLES):
+        step.particles.log_weight[j] = gain_of(intensity, step.match[j], step.energy[j])
 
 
 cdef inline void weigh_by_place(Path *path, int t) noexcept nogil:
-    """Births, survival and death depend on where the spot is, near the field's edge or in a cloud."""
+    """Crowding; and births, survival and death, near the field's edge or in a cloud."""
     cdef const TrackPrior *prior = path.graph.prior
     cdef Step *step = &path.steps[t]
     cdef const Spot *spot = step.spot
     cdef bint is_born = spot_before(path, t) == NULL, survives = spot_after(path, t) != NULL
     cdef float x, y
     cdef int j
-    if step.reach < ZONE_MARGIN and zone_at(prior, spot.x, spot.y) == INTERIOR:
+    if prior.crowding_cost != 0 and spot.lit:
+        for j in range(path.particles):
+            x, y = spot.x + step.particles.x[j], spot.y + step.particles.y[j]
+            step.particles.log_weight[j] += log_crowding(path.graph, spot.frame, x, y, path.run[t])
+    if step.reach < EDGE_DEPTH and zone_at(prior, spot.x, spot.y) == INTERIOR:
         if not (is_born and prior.has_cloud):
             return
     for j in range(path.particles):
@@ -287,48 +235,19 @@ cdef inline void weigh_by_place(Path *path, int t) noexcept nogil:
             step.particles.log_weight[j] += prior.log_death[zone_at(prior, x, y)][spot.state]
 
 
-cdef inline Transition position_transition(
-    const TrackPrior *prior, const Step *earlier, const Step *later, bint with_blur
-) noexcept nogil:
-    cdef Transition f
-    cdef int i, j
-    set_transition(&prior.motion, earlier.spot, later.spot, &f)
-    for i in range(2):
-        for j in range(2):
-            f.marks[i][j] = 0
-            if with_blur:
-                f.marks[i][j] = prior.blur.log_step[level_at(prior, earlier, i)][level_at(prior, later, j)]
-                f.marks[i][j] += log_flicker(
-                    prior, brightness_at(prior, earlier, i), brightness_at(prior, later, j)
-                )
-    return f
-
-
-cdef void weigh_by_ends(Path *path, int t, bint with_blur) noexcept nogil:
-    """The first step's birth or link from a frozen spot, and the last step's link to one."""
+cdef void weigh_by_ends(Path *path, int t) noexcept nogil:
+    """The first step's link from a frozen spot, and the last step's link to one."""
     cdef const TrackPrior *prior = path.graph.prior
-    cdef Step *step = &path.steps[t]
-    cdef Particles *particles = &step.particles
-    cdef const Spot *after = path.after if t + 1 == path.count else NULL
-    cdef float brightness, weight
-    cdef int j, level
+    cdef const Spot *spot = path.steps[t].spot
+    cdef Particles *particles = &path.steps[t].particles
+    cdef float dx, dy
+    cdef int j
     for j in range(path.particles):
-        weight = 0
+        dx, dy = particles.x[j], particles.y[j]
         if t == 0 and path.before != NULL:
-            weight += log_step_moved(&prior.motion, path.before, step.spot, particles.x[j], particles.y[j])
-        if after != NULL:
-            weight += log_step_moved(&prior.motion, step.spot, after, -particles.x[j], -particles.y[j])
-        if with_blur:
-            level = level_at(prior, step, <int>particles.wider[j])
-            brightness = brightness_at(prior, step, <int>particles.wider[j])
-            weight += log_end_brightness(path, t, brightness)
-            if t == 0 and path.before != NULL:
-                weight += prior.blur.log_step[path.before.blur][level]
-            elif t == 0:
-                weight += prior.blur.log_start[level]
-            if after != NULL:
-                weight += prior.blur.log_step[level][after.blur]
-        particles.log_weight[j] += weight
+            particles.log_weight[j] += log_step_moved(&prior.motion, path.before, spot, dx, dy)
+        if t + 1 == path.count and path.after != NULL:
+            particles.log_weight[j] += log_step_moved(&prior.motion, spot, path.after, -dx, -dy)
 
 
 cdef void shift_positions(Path *path) noexcept nogil:
@@ -339,9 +258,7 @@ cdef void shift_positions(Path *path) noexcept nogil:
     cdef int t, j
     for t in range(path.count):
         step = &path.steps[t]
-        information += step.spot.lit * position_information(
-            path.graph.pixels, shape_of(&path.graph.pixels.psf, step.spot), step.spot.intensity
-        )
+        information += step.spot.lit * position_information(path.graph.pixels, step.spot)
         stiffness += step_spread(&prior.motion, step.spot).rate
     if path.count == 1 or stiffness < 2 * information:
         return
@@ -355,14 +272,14 @@ cdef void shift_positions(Path *path) noexcept nogil:
     for j in range(MAX_PARTICLES):
         shifts.x[j] = scale * (OFFSET_X[first + j] - OFFSET_X[own])
         shifts.y[j] = scale * (OFFSET_Y[first + j] - OFFSET_Y[own])
-        shifts.wider[j] = shifts.log_weight[j] = 0
+        shifts.log_weight[j] = 0
     for t in range(path.count):
         step = &path.steps[t]
         step.particles, step.reach = shifts, scale * OFFSET_SPAN
-        weigh_by_pixels(path, step, False)
+        weigh_by_pixels(path, step)
         weigh_by_place(path, t)
         if t == 0 or t + 1 == path.count:
-            weigh_by_ends(path, t, False)
+            weigh_by_ends(path, t)
         for j in range(path.particles):
             shifts.log_weight[j] += step.particles.log_weight[j] - step.particles.log_weight[own - first]
     j = draw_particle(path, &shifts)
@@ -371,18 +288,6 @@ cdef void shift_positions(Path *path) noexcept nogil:
 
 
 # Brightness: given the positions, its likelihood is a parabola, and needs no pixels
-
-
-cdef inline float log_end_brightness(const Path *path, int t, float brightness) noexcept nogil:
-    cdef const TrackPrior *prior = path.graph.prior
-    cdef float density = 0
-    if t == 0 and path.before != NULL:
-        density += log_flicker(prior, path.before.brightness, brightness)
-    elif t == 0:
-        density += log_normal(&prior.birth_spread, brightness - prior.birth_brightness)
-    if t + 1 == path.count and path.after != NULL:
-        density += log_flicker(prior, brightness, path.after.brightness)
-    return density
 
 
 cdef inline float brightness_information(const TrackPrior *prior, const Step *step) noexcept nogil:
@@ -399,7 +304,7 @@ cdef inline void line_up(Path *path, Particles *particles, float precision) noex
     cdef float own = OFFSET_LINE[first + below(&path.random, path.particles)]
     for j in range(MAX_PARTICLES):
         particles.x[j] = scale * (OFFSET_LINE[first + j] - own)
-        particles.y[j] = particles.wider[j] = 0
+        particles.y[j] = 0
 
 
 cdef inline void weigh_by_intensity(Path *path, int t, Particles *particles, float *growth) noexcept nogil:
@@ -429,8 +334,9 @@ cdef void move_brightness(Path *path) noexcept nogil:
     cdef const TrackPrior *prior = path.graph.prior
     cdef float growth[MAX_PARTICLES]
     cdef float stiffness = 2 * prior.flicker.rate
-    cdef Transition f = Transition(prior.flicker.rate, 0, 0, 0, prior.memory, [[0, 0], [0, 0]])
-    cdef int t, chosen = 0
+    cdef Transition f = Transition(prior.flicker.rate, 0, 0, 0)
+    cdef float brightness
+    cdef int t, j, chosen = 0
     cdef Step *step
     if path.count == 1:  # `shift_brightness` does the same
         return
@@ -439,8 +345,11 @@ cdef void move_brightness(Path *path) noexcept nogil:
         line_up(path, &step.particles, brightness_information(prior, step) + stiffness)
         growth_of(path, &step.particles, growth)
         weigh_by_intensity(path, t, &step.particles, growth)
+        brightness = step.spot.brightness
+        for j in range(MAX_PARTICLES):
+            step.particles.aim[j] = expected_brightness(prior, brightness + step.particles.x[j]) - brightness
         if t > 0:
-            f.shift_x = prior.offset + prior.memory * path.steps[t - 1].spot.brightness - step.spot.brightness
+            f.shift_x = path.steps[t - 1].spot.brightness - brightness
             step.transition = f
         filter_step(path, t)
     for t in range(path.count - 1, -1, -1):
@@ -452,23 +361,23 @@ cdef void move_brightness(Path *path) noexcept nogil:
 cdef void shift_brightness(Path *path) noexcept nogil:
     """Brighten or dim the whole run."""
     cdef const TrackPrior *prior = path.graph.prior
-    cdef float leak = 1 - prior.memory, surprise = 0
+    cdef float leak = 1 - prior.memory, before, here
     cdef float precision = 2 * prior.flicker.rate * (leak * leak * (path.count - 1) + (path.after != NULL))
     cdef float[MAX_PARTICLES] growth, total
     cdef Particles shifts
     cdef Step *steps = path.steps
     cdef int t, j
-    precision += 2 * (prior.birth_spread.rate if path.before == NULL else prior.flicker.rate)
+    precision += 2 * (prior.usual.spread.rate if path.before == NULL else prior.flicker.rate)
     for t in range(path.count):
         precision += brightness_information(prior, &steps[t])
-        if t > 0:
-            surprise += steps[t].spot.brightness - prior.offset - prior.memory * steps[t - 1].spot.brightness
     line_up(path, &shifts, precision)
     growth_of(path, &shifts, growth)
     for j in range(MAX_PARTICLES):
-        total[j] = (
-            -prior.flicker.rate * leak * shifts.x[j] * (2 * surprise + (path.count - 1) * leak * shifts.x[j])
-        )
+        total[j] = 0
+    for t in range(1, path.count):
+        before, here = steps[t - 1].spot.brightness, steps[t].spot.brightness
+        for j in range(MAX_PARTICLES):
+            total[j] += log_flicker(prior, before + shifts.x[j], here + shifts.x[j])
     for t in range(path.count):
         weigh_by_intensity(path, t, &shifts, growth)
         for j in range(MAX_PARTICLES):
@@ -493,6 +402,7 @@ cdef void draw_blinks(Path *path) noexcept nogil:
     for t in range(path.count):
         spot = path.steps[t].spot
         log_odds = likelihood_gain(path.steps[t].overlap, spot.intensity)
+        log_odds += log_crowding(path.graph, spot.frame, spot.x, spot.y, path.run[t])
         other = spot_before(path, t)
         if other == NULL:  # tracks are born lit
             continue

@@ -4,13 +4,16 @@ from libc.math cimport log
 
 from pytrack._core.cells cimport Batch, Cell, change_spot, fits, inset, may_change, never, remove_spot
 from pytrack._core.growth cimport (
-    add_path, attach, choose, first_brightness, first_labels, free_ends, path_velocities, step_by_prior,
+    add_path, attach, choose_anchor, first_brightness, first_labels, path_velocities, step_by_prior,
 )
 from pytrack._core.kernels cimport Box
-from pytrack._core.motion cimport Disc, Motion, Walker, disc_ahead, step_spread, walk_from
+from pytrack._core.motion cimport Walker, walk_from
 from pytrack._core.normal cimport Normal, log_normal, make_normal
 from pytrack._core.prior cimport TrackPrior, brightness_of, intensity_slope
-from pytrack._core.psf cimport shape_at, width_of
+from pytrack._core.psf cimport (
+    Covariance, covariance_of, log_covariance_volume, set_covariance, sharpest_width, smallest_radius,
+    width_of,
+)
 from pytrack._core.random cimport below, normal, uniform
 from pytrack._core.spots cimport NONE, Spot
 from pytrack._core.window cimport MAX_NEIGHBOURS, neighbour, spot_at, spots_in_box, spots_near
@@ -19,13 +22,13 @@ cdef float MERGE_REACH = 3        # host widths: the furthest guest, in the run'
 cdef float MERGE_SHARE = 0.5      # of the cells that draw a merge go on to try it
 cdef float MIN_HOST_WEIGHT = 0.1  # of a spot of usual brightness
 cdef float END_WEIGHT = 8         # further times that a host is tried for each missing link
-cdef float ANCHOR_LOG_WEIGHT = 1  # of a track that ends right beside the host, against none
 
 
 cdef struct Run:
     int host                      # in the first frame
     int direction, length
     int narrowing                 # blur levels that a split takes from the host
+    bint keeps_spread             # of the light, as well as its sum and centroid
 
 
 def splits(Batch batch not None, partition):
@@ -40,7 +43,7 @@ cdef int find_hosts(const Cell *cell, int frame) noexcept nogil:
     """Left in the graph's scratch. The sharpest spots have the smallest patch, and so the most room."""
     cdef int *found = cell.graph.order
     cdef int k, count = 0
-    cdef Box room = inset(cell, shape_at(&cell.graph.pixels.psf, 0))
+    cdef Box room = inset(cell, smallest_radius(&cell.graph.pixels.psf))
     for k in range(spots_in_box(cell.graph, frame, room, found)):
         if takes_part(cell, found[k]):
             found[count] = found[k]
@@ -52,7 +55,7 @@ cdef inline float host_weight(const Cell *cell, int index) noexcept nogil:
     """How often a spot is tried as a host: a pair seen as one is too bright, and breaks its tracks."""
     cdef const TrackPrior *prior = cell.graph.prior
     cdef const Spot *spot = spot_at(cell.graph, index)
-    cdef float excess = (spot.brightness - prior.birth_brightness) / prior.birth_spread.sd
+    cdef float excess = (spot.brightness - prior.usual.mean) / prior.usual.spread.sd
     cdef int ends = (neighbour(cell.graph, index, -1) == NONE) + (spot.next == NONE)
     return (MIN_HOST_WEIGHT + min(max(excess - <float>0.7, <float>0), <float>2)) * (1 + END_WEIGHT * ends)
 
@@ -84,27 +87,6 @@ cdef bint spans(const Cell *cell, int index, const Run *run) noexcept nogil:
     return True
 
 
-cdef double choose_anchor(Cell *cell, const Run *run, int *anchor, bint draw) noexcept nogil:
-    """The track that the guest continues: one that ends near the host, or none."""
-    cdef const Spot *host = spot_at(cell.graph, run.host)
-    cdef const Motion *motion = &cell.graph.prior.motion
-    cdef const Spot *end
-    cdef Disc aim
-    cdef int options[MAX_NEIGHBOURS + 1]
-    cdef float log_weights[MAX_NEIGHBOURS + 1]
-    cdef float width = width_of(&cell.graph.pixels.psf, host), dx, dy
-    cdef int k, count = free_ends(cell, host, -run.direction, 1.5 * width, options)
-    for k in range(count):
-        end = spot_at(cell.graph, options[k])
-        aim = disc_ahead(motion, end, run.direction, 0)
-        dx, dy = aim.x - host.x, aim.y - host.y
-        log_weights[k] = ANCHOR_LOG_WEIGHT - (dx * dx + dy * dy) / (
-            4 * (width * width + step_spread(motion, end).variance)
-        )
-    options[count], log_weights[count] = NONE, 0
-    return choose(cell, options, log_weights, count + 1, anchor, draw)
-
-
 cdef double guest_path(Cell *cell, const Run *run, int anchor, bint draw) noexcept nogil:
     """The guest follows the prior from its anchor, or from a first spot about the merged host."""
     cdef const Spot *host = spot_at(cell.graph, run.host)
@@ -134,6 +116,24 @@ cdef double guest_path(Cell *cell, const Run *run, int anchor, bint draw) noexce
     return density
 
 
+cdef bint share_spread(Cell *cell, Spot *host, const Spot *guest, float before, int sign) noexcept nogil:
+    """The shape that keeps the pair's second moments, for a host with its new intensity and its old place."""
+    cdef int values = cell.graph.prior.shape.values
+    cdef Covariance own = covariance_of(host), other = covariance_of(guest)
+    cdef double kept = before / host.intensity, width = sharpest_width(&cell.graph.pixels.psf)
+    cdef double dx = (guest.x - host.x) / width, dy = (guest.y - host.y) / width
+    own.xx = kept * own.xx + (1 - kept) * (other.xx + kept * dx * dx)
+    own.xy = kept * own.xy + (1 - kept) * (other.xy + kept * dx * dy)
+    own.yy = kept * own.yy + (1 - kept) * (other.yy + kept * dy * dy)
+    if values == 1:
+        own = Covariance((own.xx + own.yy) / 2, 0, (own.xx + own.yy) / 2)
+    cdef double volume = log_covariance_volume(host)
+    if not set_covariance(host, own):
+        return False
+    cell.proposal.log_jacobian += sign * values * ((log_covariance_volume(host) - volume) / 3 - log(kept))
+    return True
+
+
 cdef bint share_light(Cell *cell, const Run *run, int sign) noexcept nogil:
     """Take the guest's light from the host (-1) or give it (+1), and sum the Jacobian of the split."""
     cdef const TrackPrior *prior = cell.graph.prior
@@ -146,6 +146,8 @@ cdef bint share_light(Cell *cell, const Run *run, int sign) noexcept nogil:
         before, level = host.intensity, host.blur + sign * run.narrowing
         host.intensity += sign * guest.intensity
         if min(before, host.intensity, guest.intensity) <= prior.floor or not 0 <= level < prior.blur.count:
+            return False
+        if run.keeps_spread and not share_spread(cell, &host, guest, before, sign):
             return False
         host.x += sign * guest.intensity / host.intensity * (guest.x - host.x)
         host.y += sign * guest.intensity / host.intensity * (guest.y - host.y)
@@ -186,7 +188,9 @@ cdef bint split(Cell *cell, Run *run, int frame) noexcept nogil:
         return False
     cell.proposal.forward_choices = max(total, hosts) / host_weight(cell, run.host)
     cell.proposal.log_reverse = attach_host(cell, run, False)
-    cdef double density = choose_anchor(cell, run, &anchor, True)
+    cdef double density = choose_anchor(
+        cell, spot_at(cell.graph, run.host), run.direction, NONE, &anchor, True
+    )
     density += guest_path(cell, run, anchor, True)
     if density == never() or not share_light(cell, run, -1):
         return False
@@ -228,7 +232,7 @@ cdef bint merge(Cell *cell, Run *run, int frame) noexcept nogil:
         remove_spot(cell, cell.run[k])
     if not share_light(cell, run, 1):
         return False
-    density += choose_anchor(cell, run, &anchor, False)
+    density += choose_anchor(cell, spot_at(cell.graph, run.host), run.direction, NONE, &anchor, False)
     cell.proposal.log_forward = density + guest_path(cell, run, anchor, False)
     cell.proposal.log_reverse = attach_host(cell, run, True)
     cell.proposal.reverse_choices = hosts * count / MERGE_SHARE
@@ -243,6 +247,7 @@ cdef bint split_or_merge(Cell *cell) noexcept nogil:
     run.direction = 2 * below(&cell.random, 2) - 1
     run.length = 1 + below(&cell.random, depth)
     run.narrowing = below(&cell.random, min(cell.graph.prior.blur.count, 3))
+    run.keeps_spread = cell.graph.prior.shape.values and below(&cell.random, 2)
     cdef int frame = cell.begin + below(&cell.random, depth - run.length + 1)
     if run.direction < 0:
         frame += run.length - 1

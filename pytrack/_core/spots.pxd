@@ -16,8 +16,10 @@ cdef struct Spot:
     float vx, vy     # px/frame, under near-constant velocity
     float brightness  # the coordinate in which the prior is Gaussian
     float intensity  # counts, a function of brightness
+    float size       # log of its width over the point spread function's
+    float stretch, shear  # elongation along the axes and along the diagonals; psf.pxd defines them
     uint8_t state    # motion state: governs the step to `next`, and survival
-    uint8_t blur     # which of the spot shapes
+    uint8_t blur     # the level about which its size scatters
     uint8_t lit      # 0 while blinking
     uint8_t marked   # scratch for a move; 0 between moves
 

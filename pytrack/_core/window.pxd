@@ -54,6 +54,14 @@ cdef inline int neighbour(const SpotGraph *graph, int index, int direction) noex
     return graph.nodes[index].spot.next if direction > 0 else graph.nodes[index].previous
 
 
+cdef inline bint starts_run(const SpotGraph *graph, int index) noexcept nogil:
+    """Whether a slot holds the first spot of a track among those that may change."""
+    cdef int frame = spot_at(graph, index).frame
+    if graph.nodes[index].bucket == NONE or not graph.begin <= frame < graph.end:
+        return False
+    return frame == graph.begin or neighbour(graph, index, -1) == NONE
+
+
 cdef inline void join(SpotGraph *graph, int earlier, int later) noexcept nogil:
     """Link two spots. Either may be NONE, which ends or starts a track."""
     if earlier != NONE:

@@ -1,5 +1,6 @@
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from pytrack._core.likelihood import Cache
@@ -11,4 +12,5 @@ class Window:
     def __init__(
         self, cache: Cache | None, prior: Prior, spots: NDArray[Any], base: int, begin: int, end: int
     ) -> None: ...
+    def slots(self) -> NDArray[np.intc]: ...
     def spots(self) -> NDArray[Any]: ...

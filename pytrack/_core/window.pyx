@@ -5,8 +5,6 @@ import numpy as np
 from libc.stdlib cimport free, malloc, realloc
 from libc.string cimport memset
 
-from pytrack._core.prior cimport ZONE_MARGIN
-
 from pytrack._core.spots import SPOT
 
 
@@ -61,8 +59,8 @@ cdef class Window:
         self.cache, self.prior, graph.prior = cache, prior, &prior.values
         graph.begin, graph.end = begin, end
         graph.first, graph.stop = max(begin - 1, 0), min(end, prior.values.last_frame) + 1
-        graph.rows = (prior.values.zone_rows - 2 * ZONE_MARGIN - 1 >> BUCKET_SHIFT) + 1
-        graph.columns = (prior.values.zone_columns - 2 * ZONE_MARGIN - 1 >> BUCKET_SHIFT) + 1
+        graph.rows = (prior.values.zone_rows - 2 * prior.values.zone_margin - 1 >> BUCKET_SHIFT) + 1
+        graph.columns = (prior.values.zone_columns - 2 * prior.values.zone_margin - 1 >> BUCKET_SHIFT) + 1
         graph.free = NONE
         cdef size_t size = sizeof(int) * graph.rows * graph.columns * (graph.stop - graph.first)
         graph.buckets = <int *>malloc(size)
@@ -84,34 +82,40 @@ cdef class Window:
         if self.graph.out_of_memory:
             raise MemoryError
 
+    def slots(self):
+        """The slot of each of `spots()`. It leaves every slot's row in the graph's scratch."""
+        cdef SpotGraph *graph = &self.graph
+        cdef int[::1] starts = np.zeros(graph.stop - graph.first + 1, np.intc)
+        array = np.empty(graph.used, np.intc)
+        cdef int[::1] slots = array
+        cdef int index, t
+        with nogil:
+            for index in range(graph.used):
+                if graph.nodes[index].bucket != NONE:
+                    starts[spot_at(graph, index).frame - graph.first + 1] += 1
+            for t in range(1, starts.shape[0]):
+                starts[t] += starts[t - 1]
+            for index in range(graph.used):
+                if graph.nodes[index].bucket != NONE:
+                    t = spot_at(graph, index).frame - graph.first
+                    graph.order[index], slots[starts[t]] = starts[t], index
+                    starts[t] += 1
+        return array[: starts[graph.end - graph.first - 1] if graph.end > graph.first else 0]
+
     def spots(self):
         """All but the trailing frozen frame, sorted by frame, with links counted from the first.
 
         Frozen frames keep their order, so a link past the end points into the next window's array.
         """
-        cdef SpotGraph *graph = &self.graph
-        cdef int[::1] starts = np.zeros(graph.stop - graph.first + 1, np.intc)
-        cdef int index, t
-        for index in range(graph.used):
-            if graph.nodes[index].bucket != NONE:
-                starts[spot_at(graph, index).frame - graph.first + 1] += 1
-        for t in range(1, starts.shape[0]):
-            starts[t] += starts[t - 1]
-        array = np.empty(starts[graph.end - graph.first], SPOT)
+        cdef int[::1] slots = self.slots()
+        array = np.empty(slots.shape[0], SPOT)
         cdef Spot[::1] out = array
-        cdef Spot *spot
+        cdef int row
         with nogil:
-            for index in range(graph.used):
-                if graph.nodes[index].bucket != NONE:
-                    t = spot_at(graph, index).frame - graph.first
-                    graph.order[index] = starts[t]
-                    starts[t] += 1
-            for index in range(graph.used):
-                if graph.nodes[index].bucket != NONE and spot_at(graph, index).frame < graph.end:
-                    spot = &out[graph.order[index]]
-                    spot[0] = spot_at(graph, index)[0]
-                    if spot.next != NONE:
-                        spot.next = graph.order[spot.next]
+            for row in range(slots.shape[0]):
+                out[row] = spot_at(&self.graph, slots[row])[0]
+                if out[row].next != NONE:
+                    out[row].next = self.graph.order[out[row].next]
         return array
 
 

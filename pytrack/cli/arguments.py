@@ -39,6 +39,7 @@ _MICROSCOPE_FLAGS = {
     "duty_cycle": flag(share, "SHARE", "share of the interval that is lit and recorded (default: 1)"),
     "psf_sigma": flag(positive, "PX", "hold the spots' width fixed (default: learned)"),
     "invert": switch("the spots are dark on a bright field"),
+    "min_intensity": flag(positive, "COUNTS", "take dimmer spots for background; counts are a spot's sum"),
     "mask": flag(path, "IMAGE", "track only where this image is nonzero"),
 }
 _MODEL_FLAGS = {

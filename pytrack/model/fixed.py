@@ -18,7 +18,7 @@ from pytrack.model.state import ChainState
 
 def check_fixed(model: Model, fixed: Parameters) -> None:
     """Their names and shapes. The model is the whole movie's, and its outline will do."""
-    model = model.with_every_level()
+    model = model.with_every_shape()
     for name, value in fixed.items():
         if name not in model.declared:
             hint = "".join(f" Did you mean {near!r}?" for near in get_close_matches(name, model.declared, 1))
@@ -31,7 +31,7 @@ def check_fixed(model: Model, fixed: Parameters) -> None:
 
 def check_bounds(state: ChainState, fixed: Parameters) -> None:
     """The state is warm-up's first, which knows the scale of the counts."""
-    declared = state.model.with_every_level().declared
+    declared = state.model.with_every_shape().declared
     level, noise = np.mean(state.parameters["background"]), math.sqrt(state.model.noise.typical_variance)
     for name, value in fixed.items():
         (low, high), values = declared[name].limits(Counts(float(level), noise)), np.ravel(value)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,16 +17,26 @@ from pytrack.model.imaging.psf import Psf
 from pytrack.model.imaging.sensor import Sensor
 from pytrack.model.parameter import Parameter
 from pytrack.model.part import PriorPart
-from pytrack.model.prior.blur import Blur
 from pytrack.model.prior.brightness import Blinking, Brightness
 from pytrack.model.prior.drift import Drift
 from pytrack.model.prior.field import Field
 from pytrack.model.prior.motion import Motion
 from pytrack.model.prior.population import Population
+from pytrack.model.prior.shapes import MAX_LEVELS, Blur, Ellipses, Sizes
 from pytrack.model.tracks import Spots, Tracks, select
 
 
-@dataclass(frozen=True)
+class Crowding(NamedTuple):
+    """What two lit spots of a frame pay for lying close together. `_core/crowding.pxd` says how and why."""
+
+    cost: float = 0.0  # nats
+    reach: float = 0.0  # px
+
+
+NO_CROWDING = Crowding()
+
+
+@dataclass(frozen=True, eq=False)
 class Model:
     """Made by a factory of presets.py. Warm-up replaces parts; sampling never does."""
 
@@ -36,10 +47,11 @@ class Model:
     noise: Noise
     sensor: Sensor
     motion: Motion
-    # These two parts follow values that warm-up changes, so they are made from them on demand.
-    make_brightness: Callable[[float], Brightness]
-    make_population: Callable[[Field, int, int], Population]
-    intensity_noise: float = 1.0  # sd of one frame's fitted intensity
+    brightness: Brightness
+    make_population: Callable[[Field, int, int], Population]  # follows values that warm-up changes
+    levels: int = 1  # of blur
+    has_ellipses: bool = False
+    crowding: Crowding = NO_CROWDING
     has_blinking: bool = False
     has_drift: bool = False
 
@@ -52,9 +64,14 @@ class Model:
     def states(self) -> int:
         return self.motion.states
 
-    @cached_property
-    def brightness(self) -> Brightness:
-        return self.make_brightness(self.intensity_noise)
+    @property
+    def has_shapes(self) -> bool:
+        """Whether spots differ in shape at all."""
+        return self.has_ellipses or self.levels > 1
+
+    @property
+    def intensity_noise(self) -> float:
+        return self.brightness.noise
 
     @cached_property
     def population(self) -> Population:
@@ -67,8 +84,10 @@ class Model:
         parts += [self.motion, self.brightness, self.population]
         if self.has_blinking:
             parts.append(Blinking())
-        if self.psf.levels > 1:
-            parts.append(Blur(self.psf.levels))
+        if self.levels > 1:
+            parts.append(Blur(self.levels))
+        if self.has_shapes:
+            parts.append(Ellipses() if self.has_ellipses else Sizes())
         return parts
 
     @cached_property
@@ -87,21 +106,22 @@ class Model:
         return not (self.declared["background"].is_frozen or self.declared["noise_variance"].is_frozen)
 
     def shape_of(self, name: str) -> tuple[int, ...]:
-        sizes = {"frame": self.frames, "state": self.states, "level": self.psf.levels, "coordinate": 2}
+        sizes = {"frame": self.frames, "state": self.states, "level": self.levels, "coordinate": 2}
         return tuple(sizes[axis] for axis in self.declared[name].axes)
 
-    def with_every_level(self) -> Model:
-        """As warm-up leaves it if spots differ in width."""
-        return replace(self, psf=self.psf.with_levels(self.psf.max_levels))
+    def with_every_shape(self) -> Model:
+        """As warm-up leaves it if spots differ in every way that they may."""
+        return replace(self, levels=MAX_LEVELS, has_ellipses=True) if self.psf.may_vary else self
 
     def initial(self) -> Parameters:
         """Of the prior. The microscope's first values come from the pixels."""
         return {name: value for part in self.prior_parts for name, value in part.initial().items()}
 
     def prior(self, parameters: Parameters) -> Prior:
-        prior = Prior(self.frames, self.field.zones)
+        prior = Prior(self.frames, self.field.zones, self.field.margin)
         for part in self.prior_parts:
             part.configure(prior, parameters)
+        prior.set_crowding(self.crowding.cost, min(self.crowding.reach, 2 * self.psf.radii[0]))
         return prior
 
     def tracks(self, spots: Spots) -> Tracks:

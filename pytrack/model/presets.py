@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from pytrack.model.imaging.background import FlatBackground, SplineBackground
+from pytrack.model.imaging.background import FlatBackground, LearnedBackground
 from pytrack.model.imaging.noise import CameraNoise, FrameNoise
 from pytrack.model.imaging.psf import PaperPsf, Psf
 from pytrack.model.imaging.sensor import FlawlessSensor, Sensor
@@ -22,11 +22,11 @@ def default_model(frames: int, inside: NDArray[np.bool_], motion: Motion) -> Mod
         frames=frames,
         field=Field(inside),
         psf=Psf(),
-        background=SplineBackground(np.ones(frames), frames),
+        background=LearnedBackground(np.ones(frames), frames),
         noise=CameraNoise(),
         sensor=Sensor(inside),
         motion=motion,
-        make_brightness=PositiveBrightness,
+        brightness=PositiveBrightness(),
         make_population=UniformBirths,
         has_blinking=True,
     )
@@ -42,6 +42,6 @@ def paper_model(frames: int, inside: NDArray[np.bool_], motion: Motion) -> Model
         noise=FrameNoise(),
         sensor=FlawlessSensor(inside),
         motion=motion,
-        make_brightness=DriftingIntensity,
+        brightness=DriftingIntensity(),
         make_population=CloudBirths if isinstance(motion, NearConstantVelocity) else UniformBirths,
     )

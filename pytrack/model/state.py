@@ -5,10 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from pytrack.model.conjugate import Parameters
-from pytrack.model.imaging.psf import Profiles
+from pytrack.model.imaging.psf import Profile
 from pytrack.model.model import Model
-from pytrack.model.tracks import Spots, Tracks
+from pytrack.model.tracks import Spots, Tracks, select
 
 
 @dataclass(frozen=True)
@@ -20,17 +23,24 @@ class ChainState:
     spots: Spots
 
     @property
-    def profiles(self) -> Profiles:
-        return self.model.psf.profiles(self.parameters["psf_sigma"])
+    def profile(self) -> Profile:
+        return self.model.psf.profile(self.parameters["psf_sigma"])
 
     def tracks(self) -> Tracks:
         return self.model.tracks(self.spots)
+
+    def keeping(self, is_kept: NDArray[np.bool_]) -> ChainState:
+        """Only these spots."""
+        return replace(self, spots=select(self.spots, np.flatnonzero(is_kept)))
 
     def with_model(self, **changes: Any) -> ChainState:
         return replace(self, model=replace(self.model, **changes))
 
     def with_noise(self, **changes: Any) -> ChainState:
         return self.with_model(noise=replace(self.model.noise, **changes))
+
+    def with_background(self, **changes: Any) -> ChainState:
+        return self.with_model(background=replace(self.model.background, **changes))
 
     def with_parameters(self, changes: Parameters) -> ChainState:
         return replace(self, parameters=self.parameters | changes)

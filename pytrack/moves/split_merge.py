@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pytrack._core.cells import Batch
+from pytrack._core.pairs import track_splits
 from pytrack._core.splits import splits
 from pytrack.model.conjugate import FloatArray
 from pytrack.moves.move import Move, Partition, Proposals
@@ -22,3 +23,17 @@ class SplitMerge(Move):
         split = proposals.log_forward - np.log(proposals.forward_choices)
         merge = proposals.log_reverse - np.log(proposals.reverse_choices)
         return posterior + merge - split + proposals.log_jacobian
+
+
+class TrackSplitMerge(Move):
+    """Along any length of a track, with each frame's spots fitted to the pixels."""
+
+    name = "track split/merge"
+
+    def propose(self, batch: Batch, partition: Partition) -> FloatArray:
+        return track_splits(batch, partition)
+
+    def log_ratio(self, proposals: Proposals) -> FloatArray:
+        """Each density covers the choice of the old spots, and all values and links of the new ones."""
+        posterior = proposals.log_likelihood + proposals.log_prior
+        return posterior + proposals.log_reverse - proposals.log_forward

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,8 +14,6 @@ from pytrack.model.prior.field import Field
 from pytrack.model.state import ChainState
 
 MIN_LINK_SHARE = 1 / 3  # of the draws that hold the rarer of the two spots
-HAZE_BLUR = 2.4  # times the sharpest width
-HAZE_COVER = 0.15  # share of the field within two widths of such a spot
 MAX_AUTOCORRELATION = 0.9
 
 
@@ -24,6 +21,7 @@ class Kept(NamedTuple):
     """The spots that are more likely than not, sorted by frame."""
 
     centres: NDArray[Any]
+    rows: NDArray[np.intp]  # among all centres
     particle: NDArray[np.int32]
     probability: NDArray[np.float64]
     link_probability: NDArray[np.float64]  # NaN at a track's start
@@ -36,19 +34,23 @@ class Consensus:
     draws: int = 0
     count: int = 0
     centres: NDArray[Any] = field(default_factory=lambda: np.zeros(0, CENTRE))
-    widest: float = math.inf  # px: wider spots are haze, and stay out of the table
 
-    def record(self, state: ChainState) -> None:
-        if not self.draws:
-            self.widest = _haze_width(state)
+    def record(self, state: ChainState, smoothed: NDArray[np.float32] | None = None) -> None:
+        """`smoothed` is what `smoother.smooth` gives for the state's spots."""
+        spots = state.spots.view(np.uint8).copy().view(state.spots.dtype)  # much faster than by field
+        smoothed = np.zeros((len(spots), 2, 2), np.float32) if smoothed is None else smoothed
+        spots["x"] += smoothed[:, 0, 0]
+        spots["y"] += smoothed[:, 0, 1]
         needed = self.count + len(state.spots)
         if needed > len(self.centres):
             grown = np.zeros(needed + needed // 4, CENTRE)
             grown.view(np.uint8)[: self.count * CENTRE.itemsize] = self.centres[: self.count].view(np.uint8)
             self.centres = grown
-        widths = state.model.psf.widths(state.parameters["psf_sigma"]).astype(np.float32)
-        ranks = state.model.motion.ranks(state.parameters)
-        self.count = record_draw(self.centres, self.count, state.spots, widths, ranks, state.model.shape)
+        psf_sigma, ranks = state.parameters["psf_sigma"], state.model.motion.ranks(state.parameters)
+        widths = state.model.psf.widths(psf_sigma, state.spots)
+        self.count = record_draw(
+            self.centres, self.count, spots, smoothed, widths, psf_sigma, ranks, state.model.shape
+        )
         self.draws += 1
 
     @property
@@ -57,7 +59,7 @@ class Consensus:
 
     def kept(self, field_of_view: Field) -> Kept:
         centres = self.centres[: self.count]
-        is_kept = (2 * centres["count"] > self.draws) & (centres["width"] < self.widest)
+        is_kept = 2 * centres["count"] > self.draws
         rows = np.flatnonzero(is_kept & field_of_view.contains(centres["x"], centres["y"]))
         rows = rows[np.argsort(centres["frame"][rows], kind="stable")]
         position = np.full(self.count + 1, -1, np.int32)
@@ -67,16 +69,7 @@ class Consensus:
         link_probability = np.full(len(rows), np.nan)
         link_probability[successor[successor >= 0]] = links[successor >= 0] / self.draws
         probability = centres["count"] / self.draws
-        return Kept(centres, number_tracks(successor), probability, link_probability, *_spread(centres))
-
-
-def _haze_width(state: ChainState) -> float:
-    """Where very blurred spots are so many that they run together, one cannot be told from two."""
-    psf_sigma = state.parameters["psf_sigma"]
-    widths = state.model.psf.widths(psf_sigma)[state.spots["blur"][state.spots["lit"] > 0]]
-    covered = 4 * math.pi * np.sum(widths[widths > HAZE_BLUR * psf_sigma] ** 2)
-    is_crowded = covered > HAZE_COVER * state.model.frames * state.model.field.area
-    return HAZE_BLUR * psf_sigma if is_crowded else math.inf
+        return Kept(centres, rows, number_tracks(successor), probability, link_probability, *_spread(centres))
 
 
 def _choose_links(
@@ -124,5 +117,13 @@ def _spread(centres: NDArray[Any]) -> list[NDArray[np.float64]]:
     lag_one = float(np.clip(lag_one, 0, MAX_AUTOCORRELATION))
     error_share = np.minimum((1 + lag_one) / (1 - lag_one) / count, 0.5)
     widening = (1 + error_share) / (1 - error_share)
-    unknown = np.where(squares > 0, 0, centres["width"] ** 2 / 4)  # after a single draw
-    return [np.sqrt(centres[f"{axis}_squares"] / count * widening + unknown) for axis in "xy"]
+    variances = [
+        np.maximum(
+            centres[f"{axis}_squares"] / count * widening + centres[f"{axis}_variance"],
+            centres[f"{axis}_squares"] / count,
+        )
+        for axis in "xy"
+    ]
+    return [
+        np.sqrt(np.where(each > 0, each, centres["width"] ** 2 / 4)) for each in variances
+    ]  # a single draw

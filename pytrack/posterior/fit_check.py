@@ -1,4 +1,4 @@
-"""One more pass over the pixels: whether the model fits, frames to show, and frame-by-frame positions."""
+"""One more pass over the pixels: what the model leaves of them, frames to show, and per-frame positions."""
 
 from __future__ import annotations
 
@@ -8,20 +8,25 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pytrack._core.fitting import count_peaks, fit_positions
+from pytrack._core.fitting import find_peaks, fit_positions
 from pytrack._core.likelihood import Cache
-from pytrack.model.imaging.psf import BLUR_STEP, render
+from pytrack.model.conjugate import FloatArray
+from pytrack.model.imaging.psf import PIXEL_VARIANCE, render
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots, frame_slice, make_spots
+from pytrack.posterior.consensus import Consensus, Kept
 from pytrack.results.draws import Snapshots
 from pytrack.sampling.frames import FrameSource
 from pytrack.sampling.windows import lay_blocks
 from pytrack.sampling.workers import Workers
+from pytrack.warmup.darkness import dark_scores, darkness
+from pytrack.warmup.detection import noise_peaks
 from pytrack.warmup.fit_noise import sample_noise
 
 PEAK_THRESHOLD = 5.0  # sd
 MAX_SHOWN = 3  # frames
 SHOWN_PIXELS = 1 << 22
+RAREST_LIGHT = 0.05  # share of the draws: a spot that is in fewer is not worth subtracting
 
 
 class FitCheck(NamedTuple):
@@ -29,8 +34,10 @@ class FitCheck(NamedTuple):
 
     residual_variance: float  # 1 for that noise
     shared_noise: float  # variance at the scale of a spot, over that of independent pixels
-    peaks: int
+    peaks: NDArray[np.intc]  # (peak, [x, y])
     expected_peaks: float
+    darkness: float  # 1 for that noise
+    darkest: NDArray[np.intp]  # [x, y]
 
 
 class Inspection(NamedTuple):
@@ -39,60 +46,94 @@ class Inspection(NamedTuple):
     fitted_positions: NDArray[np.float32]  # (spot, [x, y])
 
 
+class _Block(NamedTuple):
+    totals: FloatArray
+    peaks: NDArray[np.intc]
+    shared_noise: float | None
+    darkness: float
+    darkest: tuple[float, int, int]  # score, x and y
+    images: list[NDArray[np.float32]]
+    positions: NDArray[np.float32]
+
+
+def as_spots(state: ChainState, centres: NDArray[Any]) -> Spots:
+    size = np.log((centres["width"] ** 2 + PIXEL_VARIANCE) / state.profile["variance"]) / 2
+    columns = {name: centres[name] for name in ("frame", "x", "y", "intensity", "stretch", "shear")}
+    return make_spots(len(centres), size=size * state.model.has_shapes, **columns)
+
+
 def inspect(
-    source: FrameSource, workers: Workers, state: ChainState, centres: NDArray[Any], frame_numbers: range
+    source: FrameSource,
+    workers: Workers,
+    state: ChainState,
+    consensus: Consensus,
+    kept: Kept,
+    frame_numbers: range,
 ) -> Inspection:
-    model, inflation = state.model, state.model.noise.inflation
+    model, width = state.model, math.sqrt(state.profile["variance"])
     count = min(max(SHOWN_PIXELS // source.frame_pixels, 1), MAX_SHOWN)
     shown = np.unique(np.linspace(0, model.frames - 1, count).astype(int))
-    levels = np.rint(np.log(centres["width"] / state.parameters["psf_sigma"]) / math.log(BLUR_STEP))
-    consensus = make_spots(
-        len(centres),
-        blur=levels.clip(0, model.psf.levels - 1),
-        **{name: centres[name] for name in ("frame", "x", "y", "intensity")},
-    )
+    rows, others = as_spots(state, kept.centres), _other_light(state, consensus, kept)
 
-    def in_block(block: tuple[int, int]) -> tuple[Any, ...]:
+    def in_block(block: tuple[int, int]) -> _Block:
         cache = workers.build_residual(source, state, *block)
-        images = [_snapshot(cache, source, state, block[0], t) for t in shown if block[0] <= t < block[1]]
-        noise = sample_noise(cache, state, *block)
-        found = (
-            cache.totals().sum(axis=0),
-            count_peaks(cache, PEAK_THRESHOLD).sum(),
-            noise and noise.filtered_variance,
+        noise, dark = (
+            sample_noise(cache, state, *block),
+            dark_scores(cache, width, slice(0, block[1] - block[0])),
         )
-        drawn, own = (each[frame_slice(each, *block)] for each in (state.spots, consensus))
-        return *found, images, _refit(cache, drawn, own)
+        row, column = np.unravel_index(dark.argmin(), dark.shape)
+        return _Block(
+            cache.totals().sum(axis=0),
+            find_peaks(cache, PEAK_THRESHOLD),
+            noise and noise.filtered_variance,
+            darkness([dark]),
+            (float(dark.min()), int(column), int(row)),
+            [_snapshot(cache, source, state, block[0], t) for t in shown if block[0] <= t < block[1]],
+            _refit(cache, *(each[frame_slice(each, *block)] for each in (state.spots, rows, others))),
+        )
 
-    totals, peaks, shared, images, positions = zip(*workers.map(in_block, lay_blocks(model)), strict=True)
-    pixels, _, _, squares = np.sum(totals, axis=0)
-    # The expected Euler characteristic of a smooth Gaussian field's excursions.
-    roughness = 1 / (2 * state.profiles[0]["core_variance"])
-    expected = pixels * roughness * PEAK_THRESHOLD * math.exp(-(PEAK_THRESHOLD**2) / 2) / (2 * math.pi) ** 1.5
-    shared_noise = float(np.mean([each for each in shared if each is not None] or [1]))
+    blocks = workers.map(in_block, lay_blocks(model))
+    pixels, _, _, squares = np.sum([each.totals for each in blocks], axis=0)
     check = FitCheck(
-        float(inflation * squares / max(pixels, 1)),
-        shared_noise,
-        int(sum(peaks)),
-        float(expected),
+        float(model.noise.inflation * squares / max(pixels, 1)),
+        float(np.mean([each.shared_noise for each in blocks if each.shared_noise is not None] or [1])),
+        np.concatenate([each.peaks for each in blocks]),
+        noise_peaks(state, PEAK_THRESHOLD),
+        float(np.mean([each.darkness for each in blocks])),
+        np.array(min(each.darkest for each in blocks)[1:]),
     )
-    observed, fitted, noise = np.stack([each for block in images for each in block], axis=1)
-    numbers = np.array([frame_numbers[t] for t in shown])
-    return Inspection(check, Snapshots(numbers, observed, fitted, noise), np.concatenate(positions))
+    observed, fitted, noise = np.stack([image for each in blocks for image in each.images], axis=1)
+    snapshots = Snapshots(np.array([frame_numbers[t] for t in shown]), observed, fitted, noise)
+    return Inspection(check, snapshots, np.concatenate([each.positions for each in blocks]))
+
+
+def _other_light(state: ChainState, consensus: Consensus, kept: Kept) -> Spots:
+    """The mean light of the spots that are no rows: those outside the field, and those in doubt."""
+    centres = consensus.centres[: consensus.count]
+    is_other = centres["count"] > RAREST_LIGHT * consensus.draws
+    is_other[kept.rows] = False
+    centres = centres[is_other][np.argsort(centres["frame"][is_other], kind="stable")]
+    spots = as_spots(state, centres)
+    spots["intensity"] *= centres["count"] / consensus.draws
+    return spots
 
 
 def _snapshot(
     cache: Cache, source: FrameSource, state: ChainState, first: int, frame: int
 ) -> NDArray[np.float32]:
     model, frames, sign = state.model, np.array([frame]), -1 if source.is_inverted else 1
-    fitted = render(state.spots, state.profiles, frames, model.shape[1:])
-    fitted += model.background.images(state.parameters, frames, model.shape[1:])
+    background, shape = model.background, model.shape[1:]
+    fitted = background.images(state.parameters, frames, shape)
+    fitted += background.of_block(frame // background.block_frames, shape).stripes(frames)
+    for spots in (state.spots, background.spots):
+        fitted += render(spots, state.profile, frames, shape)
     weights = np.where(cache.weights[frame - first] > 0, cache.weights[frame - first], np.float32(np.nan))
     noise = (model.noise.inflation * weights) ** -0.5
     return np.stack([sign * source.read(frame, frame + 1)[0], sign * fitted[0], noise]).astype(np.float32)
 
 
-def _refit(cache: Cache, drawn: Spots, consensus: Spots) -> NDArray[np.float32]:
+def _refit(cache: Cache, drawn: Spots, rows: Spots, others: Spots) -> NDArray[np.float32]:
     cache.add(drawn, -1)
-    cache.add(consensus)
-    return fit_positions(cache, consensus)
+    cache.add(others)
+    cache.add(rows)
+    return fit_positions(cache, rows)

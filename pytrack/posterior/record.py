@@ -32,7 +32,7 @@ MIN_WHOLE_DRAWS = 6
 class WholeDraw:
     chain: int  # -1 if a checkpoint did not say
     spots: Spots
-    widths: FloatArray  # by blur level
+    widths: NDArray[np.float32]  # px, of each spot
     ranks: NDArray[np.int32]  # by motion state
     drift: FloatArray | None = None  # (frame, [x, y]) steps that all molecules share
 
@@ -53,7 +53,7 @@ class Record:
         values = [quantities(draw, self.duty_cycle, self.localisation_variance) for draw in draws]
         self.names = sorted(values[0])
         for draw in draws:
-            self.consensus.record(draw.state)
+            self.consensus.record(draw.state, draw.smoothed)
             self.tally.add(draw.tally)
         if len(self.rows) % self.thinning == 0:
             kept = Counter(each.chain for each in self.whole_draws)
@@ -63,7 +63,7 @@ class Record:
 
     def _keep_whole(self, chain: int, state: ChainState) -> None:
         model, parameters = state.model, state.parameters
-        widths, ranks = model.psf.widths(parameters["psf_sigma"]), model.motion.ranks(parameters)
+        widths, ranks = model.psf.widths(parameters["psf_sigma"], state.spots), model.motion.ranks(parameters)
         self.whole_draws.append(WholeDraw(chain, state.spots, widths, ranks, parameters.get("drift")))
         room = min(max(KEPT_SPOTS // (len(state.spots) + 1), MIN_WHOLE_DRAWS), MAX_WHOLE_DRAWS)
         if len(self.whole_draws) > room:
@@ -112,7 +112,7 @@ class DrawTables(Sequence[pd.DataFrame]):
             "particle": particle[rows],
             "frame": self._frame_numbers.start + self._frame_numbers.step * spots["frame"],
             **{name: spots[name] for name in ("x", "y", "intensity")},
-            "width": draw.widths[spots["blur"]],
+            "width": draw.widths[rows].astype(float),
             "state": draw.ranks[spots["state"]],
         }
         if draw.drift is not None:

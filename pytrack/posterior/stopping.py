@@ -10,7 +10,8 @@ import numpy as np
 from pytrack.model.conjugate import FloatArray
 from pytrack.posterior.convergence import effective_size, monte_carlo_error, r_hat
 
-WATCHED = {"spots": 0.5, "diffusion": 3e-4}  # and the error that matters to nobody: px²/frame for stuck beads
+# With the error that matters to nobody: px²/frame for stuck beads.
+WATCHED = {"spots_weighted": 0.5, "diffusion": 3e-4}
 MAX_R_HAT = 1.1
 MIN_EFFECTIVE_SIZE = 20
 MAX_RELATIVE_ERROR = 0.01

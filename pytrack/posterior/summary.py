@@ -12,14 +12,9 @@ from pytrack.model.conjugate import FloatArray
 from pytrack.model.model import Model
 from pytrack.model.parameter import CHANCE, Bounds
 from pytrack.posterior.convergence import MIN_DRAWS, effective_size
-from pytrack.posterior.fit_check import FitCheck
 from pytrack.posterior.stopping import Verdict
 
 ENOUGH_FOR_QUANTILES = 100  # effective draws
-VARIANCE_RANGE = (0.7, 1.4)  # of a residual that fits, over the model's noise
-MAX_SHARED_NOISE = 1.6
-MAX_COVER = 0.7  # neighbours within two widths of a spot
-MISSED_SHARE = 0.02  # unexplained peaks per spot found
 POSITIVE: Bounds = (0.0, math.inf)
 NOT_PARAMETERS = ("spots", "tracks", "log_density", "diffusion", "fraction")
 
@@ -82,29 +77,6 @@ def estimates(traces: dict[str, FloatArray], model: Model, scale: Scale, has_ste
         ],
         "parameters": {name: parameter(name) for name in traces if not name.startswith(NOT_PARAMETERS)},
     }
-
-
-def fit_warnings(check: FitCheck, model: Model, spots: int, psf_sigma: float, remedy: str) -> list[str]:
-    """Each way in which the model fails the movie, with what to do about it."""
-    warnings = []
-    if not VARIANCE_RANGE[0] < check.residual_variance < VARIANCE_RANGE[1]:
-        warnings.append(
-            f"The residual has {check.residual_variance:.2f} times the expected variance. {remedy}"
-        )
-    if check.peaks > 5 + 10 * check.expected_peaks + MISSED_SHARE * spots:
-        warnings.append(
-            f"{check.peaks} peaks are left unexplained, where noise would make {check.expected_peaks:.1f}: "
-            f"the movie holds things that are not spots. Mask them if you can. {remedy}"
-        )
-    if 4 * math.pi * psf_sigma**2 * spots > MAX_COVER * model.frames * model.field.area:
-        warnings.append(f"The spots found cover the field, and may stand for its background. {remedy}")
-    if check.shared_noise > MAX_SHARED_NOISE:
-        warnings.append(
-            f"At the scale of a spot, the residual varies {check.shared_noise:.1f} times as much as "
-            "independent pixels would, as from haze, filtering or compression. Dim spots may be lost or "
-            "invented. Use the camera's raw frames if you have them."
-        )
-    return warnings
 
 
 def blur_warnings(stated: float, used: float) -> list[str]:

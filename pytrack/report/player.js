@@ -7,13 +7,14 @@
   const TALLEST = 620; // CSS px
   // The plots' order of hues, lightened to stand out on a dark frame.
   const COLOURS = ["#56b4ff", "#ffb627", "#2ee6a8", "#ff8fd0", "#ff7a45", "#f0e442", "#b79cff", "#7ff0ff"];
+  const WARNING_COLOUR = "#ff2020";
 
   const element = (id) => document.getElementById(id);
   const movie = JSON.parse(element("player-data").textContent);
   const [canvas, slider, play] = ["canvas", "slider", "play"].map(element);
   const pen = canvas.getContext("2d");
   const spots = movie.spots.map((rows) =>
-    rows.map(([particle, x, y, state, probability]) => ({ particle, x, y, state, probability })),
+    rows.map(([particle, x, y, state, probability, width]) => ({ particle, x, y, state, probability, width })),
   );
   const images = movie.images.map((png, index) => {
     const image = new Image();
@@ -60,6 +61,7 @@
     if (element("overlay").checked) {
       drawTails(project);
       drawRings(project);
+      drawPlaces(project);
     }
     describe(project);
   }
@@ -104,18 +106,28 @@
     pen.globalAlpha = 1;
   }
 
-  const ringRadius = () => Math.max(RING_WIDTHS * movie.spotWidth * scale(), 4);
+  const ringRadius = (spot) => Math.max(RING_WIDTHS * spot.width * scale(), 4);
 
   function drawRings(project) {
-    const radius = ringRadius();
     for (const spot of spots[shown()]) {
       pen.strokeStyle = colourOf(spot);
       pen.setLineDash(spot.probability < SURE ? [3, 4] : []);
       pen.beginPath();
-      pen.arc(...project(spot), radius, 0, 2 * Math.PI);
+      pen.arc(...project(spot), ringRadius(spot), 0, 2 * Math.PI);
       pen.stroke();
     }
     pen.setLineDash([]);
+  }
+
+  function drawPlaces(project) {
+    pen.save();
+    Object.assign(pen, { strokeStyle: WARNING_COLOUR, lineWidth: 3 });
+    for (const place of movie.places) {
+      const [x, y] = project(place);
+      const half = place.radius * scale();
+      pen.strokeRect(x - half, y - half, 2 * half, 2 * half);
+    }
+    pen.restore();
   }
 
   function describe(project) {
@@ -132,11 +144,11 @@
   }
 
   function pointedAt(project) {
-    let [nearest, reach] = [null, ringRadius() + 3];
+    let [nearest, reach] = [null, Infinity];
     for (const spot of spots[shown()]) {
       const [x, y] = project(spot);
       const distance = Math.hypot(x - pointer.x, y - pointer.y);
-      if (distance < reach) [nearest, reach] = [spot, distance];
+      if (distance < Math.min(reach, ringRadius(spot) + 3)) [nearest, reach] = [spot, distance];
     }
     return nearest;
   }
@@ -175,6 +187,7 @@
   }
 
   slider.max = movie.frames.length - 1;
+  element("places").hidden = !movie.places.length;
   element("state-choice").hidden = movie.states.length < 2;
   movie.states.forEach((name, state) => {
     const key = Object.assign(document.createElement("span"), { textContent: name });

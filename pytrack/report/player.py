@@ -27,7 +27,7 @@ CONTRAST_PIXELS = 500_000  # sampled to set black and white
 
 
 def player_data(result: Result, movie: Movie) -> dict[str, Any]:
-    """What player.js needs. Each frame's spots are rows of particle, x, y, state and probability."""
+    """What player.js needs. Each frame's spots are rows of particle, x, y, state, probability and width."""
     total, height, width = movie.shape
     binning = -(-max(height, width) // LONGEST_SIDE)
     spots = result.tracks
@@ -38,12 +38,11 @@ def player_data(result: Result, movie: Movie) -> dict[str, Any]:
     numbers = [movie.frame_numbers[index] for index in shown]
 
     spots = spots[spots["frame"].isin(numbers)].head(MAX_SPOTS)
-    spots = spots.reindex(columns=["frame", "particle", "x", "y", "state", "probability"])
-    spots = spots.fillna({"state": 0, "probability": 1}).round(2)
+    spots = spots.reindex(columns=["frame", "particle", "x", "y", "state", "probability", "width"])
+    spots = spots.fillna({"state": 0, "probability": 1, "width": 1}).round(2)
     rows: dict[int, list] = {number: [] for number in numbers}
     for frame, *spot in spots.itertuples(index=False):
         rows[frame].append(spot)
-    widths = result.tracks.reindex(columns=["width"])["width"].dropna()
     states = len(result.summary["states"])
     return {
         "left": movie.region.columns.start,
@@ -51,7 +50,10 @@ def player_data(result: Result, movie: Movie) -> dict[str, Any]:
         "width": len(movie.region.columns),
         "height": len(movie.region.rows),
         "binning": binning * movie.region.bin,
-        "spotWidth": float(widths.median()) if len(widths) else 1.0,
+        "places": [
+            {key: place[key] for key in ("x", "y", "radius")}
+            for place in result.summary["diagnostics"].get("places", [])
+        ],
         "total": total,
         "step": movie.frame_numbers.step,
         "interval": result.summary["calibration"]["frame_interval_s"],

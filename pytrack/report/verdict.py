@@ -31,7 +31,7 @@ def headline(summary: Summary) -> str:
 
 
 def findings(summary: Summary) -> list[Finding]:
-    checks = (_found, _convergence, _fit, _calibration)
+    checks = (_found, _convergence, _fit, _haze, _calibration)
     return [finding for check in checks if (finding := check(summary))]
 
 
@@ -98,10 +98,21 @@ def _fit(summary: Summary) -> Finding | None:
     if diagnostics["model_fits"]:
         return Finding("good", "The model fits the movie", " ".join(evidence))
     remedy = (
-        "Some tracks may be false or missing. Look at the residual below, and leave out "
-        "what is not a single molecule with --mask or --frames."
+        "Some tracks may be false or missing. The warnings say what is wrong, and where. "
+        "What is not a molecule can be left out with --mask, --crop or --frames."
     )
     return Finding("caution", "The model does not fit the movie well", " ".join([*evidence, remedy]))
+
+
+def _haze(summary: Summary) -> Finding | None:
+    if not (width := summary.get("microscope", {}).get("haze_width")):
+        return None
+    return Finding(
+        "note",
+        "Haze is counted as background",
+        f"Spots wider than {number(width, 2)} px are so many that they run together, as molecules far "
+        "from the focus do. Only those that stand out are tracked.",
+    )
 
 
 def _calibration(summary: Summary) -> Finding | None:

@@ -8,15 +8,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pytrack.model.prior.shapes import log_aspect
 from pytrack.model.state import ChainState
 from pytrack.posterior import fit_check, summary
+from pytrack.posterior.background_doubt import background_variances
 from pytrack.posterior.consensus import Kept
 from pytrack.posterior.record import DrawTables, by_particle
 from pytrack.posterior.stopping import judge
+from pytrack.posterior.troubles import Examination
 from pytrack.results.draws import Draws
 from pytrack.results.region import Region
 from pytrack.results.result import Result
 from pytrack.run.offline import Run
+from pytrack.warmup.fit_noise import TAIL_SHARE
 
 
 def assemble(run: Run, frame_numbers: range, about: dict[str, Any], warnings: list[str]) -> Result:
@@ -24,13 +28,11 @@ def assemble(run: Run, frame_numbers: range, about: dict[str, Any], warnings: li
     assert run.chains is not None
     job, record, state = run.job, run.chains.record, run.chains.states[0]
     kept = record.consensus.kept(state.model.field)
-    inspection = fit_check.inspect(job.source, job.workers, state, kept.centres, frame_numbers)
+    inspection = fit_check.inspect(job.source, job.workers, state, record.consensus, kept, frame_numbers)
     traces, calibration = record.traces(), about["calibration"]
     region = Region.of(about["input"])
     verdict = judge(traces)
-    misfits = summary.fit_warnings(
-        inspection.check, state.model, len(kept.particle), state.parameters["psf_sigma"], job.preset.remedy
-    )
+    troubles = Examination(state, kept, inspection.check, region, job.preset.remedy).troubles()
     scale = summary.diffusion_scale(
         calibration["pixel_size_um"], calibration["frame_interval_s"], frame_numbers.step, region.bin
     )
@@ -41,13 +43,16 @@ def assemble(run: Run, frame_numbers: range, about: dict[str, Any], warnings: li
         "converged": is_settled,
         "r_hat": verdict.r_hat,
         "ess": verdict.ess,
-        "warnings": summary.convergence_warnings(verdict, run.sweeps) * (not is_settled) + misfits + warnings,
+        "warnings": summary.convergence_warnings(verdict, run.sweeps) * (not is_settled)
+        + [each.message for each in troubles]
+        + warnings,
         "sweeps": run.sweeps,
-        "model_fits": not misfits,
+        "model_fits": not any(each.breaks_fit for each in troubles),
+        "places": [each.place._asdict() | {"warning": each.message} for each in troubles if each.place],
         "fit": {
             "residual_variance": inspection.check.residual_variance,
             "shared_noise": inspection.check.shared_noise,
-            "unexplained_peaks_per_frame": inspection.check.peaks / state.model.frames,
+            "unexplained_peaks_per_frame": len(inspection.check.peaks) / state.model.frames,
         },
         "acceptance": {
             name: record.tally.accepted[name] / count
@@ -64,18 +69,25 @@ def assemble(run: Run, frame_numbers: range, about: dict[str, Any], warnings: li
             "spots": len(kept.particle),
             "frames": state.model.frames,
         },
-        "microscope": _microscope(state) | {"haze_width": region.bin * record.consensus.widest},
+        "microscope": _microscope(state, region),
         "duty_cycle": record.duty_cycle,
         "localisation_variance": region.bin**2 * record.localisation_variance,
         **about,
     }
     draws = Draws(traces, DrawTables(record.whole_draws, state.model.field, frame_numbers, region))
     return Result(
-        region.table_in_file(tracks_table(kept, inspection.fitted_positions, frame_numbers)),
+        region.table_in_file(
+            tracks_table(with_background_doubt(state, kept), inspection.fitted_positions, frame_numbers)
+        ),
         content,
         draws,
         inspection.snapshots,
     )
+
+
+def with_background_doubt(state: ChainState, kept: Kept) -> Kept:
+    extra = background_variances(state, kept, fit_check.as_spots(state, kept.centres))
+    return kept._replace(x_std=np.sqrt(kept.x_std**2 + extra), y_std=np.sqrt(kept.y_std**2 + extra))
 
 
 def tracks_table(kept: Kept, fitted_positions: NDArray[np.float32], frame_numbers: range) -> pd.DataFrame:
@@ -94,6 +106,8 @@ def tracks_table(kept: Kept, fitted_positions: NDArray[np.float32], frame_number
         "probability": kept.probability,
         "link_probability": kept.link_probability,
         "state": centres["states"].argmax(axis=1),
+        "elongation": np.exp(log_aspect(centres)),
+        "angle": np.arctan2(centres["shear"], centres["stretch"]) / 2,
     }
     order = by_particle(kept.particle)
     return pd.DataFrame(
@@ -104,18 +118,20 @@ def tracks_table(kept: Kept, fitted_positions: NDArray[np.float32], frame_number
     )
 
 
-def _microscope(state: ChainState) -> dict[str, Any]:
+def _microscope(state: ChainState, region: Region) -> dict[str, Any]:
     """What warm-up learned and then froze."""
-    noise, psf = state.model.noise, state.model.psf
+    noise, psf, background = state.model.noise, state.model.psf, state.model.background
     return {
         "halo": psf.halo,
         "halo_ratio": psf.halo_ratio,
-        "blur_levels": psf.levels,
+        "blur_levels": state.model.levels,
         "gain": noise.gain * float(np.mean(state.parameters["noise_variance"])),
         "misfit": noise.misfit,
         "noise_sd": noise.typical_variance**0.5,
-        "skew": noise.skew * noise.typical_variance**0.5,
+        "skew": noise.tail / TAIL_SHARE * noise.typical_variance**0.5,
         "shared_noise": noise.inflation,
         "least_intensity": state.model.brightness.floor,
+        "haze_width": region.bin * background.haze_width,
+        "background_detail": background.detail.name.lower(),
         "bad_pixels": int(np.count_nonzero(state.model.field.inside & ~state.model.sensor.usable)),
     }

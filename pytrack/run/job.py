@@ -39,14 +39,25 @@ class Job:
     @property
     def rounds(self) -> Rounds:
         return Rounds(
-            self.source, self.workers, self.settings.seed, self.preset.sweep, self.settings.all_fixed
+            self.source,
+            self.workers,
+            self.settings.seed,
+            self.preset.sweep,
+            self.settings.all_fixed,
+            smooths=True,
         )
 
     @property
     def context(self) -> Context:
         chooses_states = self.settings.given_states is None
         return Context(
-            self.source, self.workers, self.settings.seed, self.preset.sweep, chooses_states, self.given
+            self.source,
+            self.workers,
+            self.settings.seed,
+            self.preset.sweep,
+            chooses_states,
+            self.given,
+            self.settings.min_intensity or 0.0,
         )
 
     def warm_up(

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 from pytrack.model.conjugate import FloatArray
 from pytrack.model.state import ChainState
-from pytrack.posterior.quantities import localisation_variance, shown_duty_cycle
+from pytrack.posterior.quantities import localisation_variance
 from pytrack.posterior.record import Record
+from pytrack.posterior.shown_blur import shown_duty_cycle
 from pytrack.posterior.stopping import PATIENCE, judge
 from pytrack.progress import Progress
 from pytrack.run.job import Job
@@ -74,7 +75,8 @@ class Run:
     def _warm_up(self, progress: Progress) -> Chains:
         warm = self.job.warm_up(report=lambda sweeps: progress.advance("warm-up", sweeps))
         state = warm.states[0]
-        record = Record(shown_duty_cycle(state, self.job.duty_cycle), localisation_variance(state))
+        duty_cycle = shown_duty_cycle(self.job.source, self.job.workers, state, self.job.duty_cycle)
+        record = Record(duty_cycle, localisation_variance(state))
         budget = min_sweeps(state, warm.tuning)
         return Chains(
             warm.states, warm.tuning, record, warm.rounds, budget, self.job.settings.sweeps or budget

@@ -38,6 +38,7 @@ class Settings:
     seed: int = 0
     chains: int = 1
     sweeps: int | None = None
+    min_intensity: float | None = None
     bin: int | None = None  # `psf_sigma` is in the file's pixels, and `fixed` in the tracked ones
 
     def __post_init__(self) -> None:
@@ -47,6 +48,9 @@ class Settings:
         self.bin = check_number("bin", self.bin, 1, whole=True)
         limits = [(self.bin or 1) * limit for limit in SIGMA_RANGE]
         self.psf_sigma = check_number("psf_sigma", self.psf_sigma, *limits)
+        self.min_intensity = check_number("min_intensity", self.min_intensity, 0, 1e30)
+        if self.min_intensity and self.preset == "paper":
+            raise InputError("The paper's model has no least intensity. Drop min_intensity, or the preset.")
         self.states = check_number("states", self.states, 1, MAX_STATES, whole=True)
         self.seed = require_number("seed", self.seed, 0, whole=True)
         self.chains = require_number("chains", self.chains, 1, MAX_CHAINS, whole=True)

@@ -7,17 +7,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from pytrack.model.conjugate import Gibbs, Parameters
+from pytrack.model.conjugate import Parameters
 from pytrack.model.state import ChainState
-from pytrack.model.tracks import frame_slice, select
+from pytrack.model.tracks import frame_slice, make_spots, select
 from pytrack.run.job import Job
 from pytrack.sampling.rounds import SWEEPS_A_ROUND
-from pytrack.warmup.detection import LIKELY_PEAK, SURE_PEAK, find_peaks, link_loosely, on_new_frames
+from pytrack.warmup.detection import (
+    LIKELY_PEAK,
+    SURE_PEAK,
+    find_peaks,
+    link_loosely,
+    measure_glare,
+    on_new_frames,
+)
+from pytrack.warmup.fit_glare import with_cautious_glare
 from pytrack.warmup.refit import refit
-from pytrack.warmup.settling import run_round
+from pytrack.warmup.settling import run_round, settle_round
 from pytrack.warmup.stage import Context, Stage, WarmUpState, in_order, when
 from pytrack.warmup.tuning import tuning_of
-from pytrack.warmup.twins import merge_twins
 
 SETTLING_ROUNDS = 8  # after a slide, before any draw counts
 ENOUGH_LINKS = 30  # in a window, to learn how molecules move and shine
@@ -32,7 +39,7 @@ class SlidingChain:
         self._context, self._fixed = job.context, job.settings.all_fixed
         self._carried: Parameters = {}  # of the molecules, as the last window with enough links showed them
         (chain,), self._tuning, rounds = job.warm_up(first_round)
-        self._state = _mend(self._context, WarmUpState(chain, self._fixed, rounds))
+        self._state = WarmUpState(chain, self._fixed, rounds)
 
     @property
     def state(self) -> ChainState:
@@ -52,9 +59,9 @@ class SlidingChain:
                 in_order(_keep_width, _look_for(SURE_PEAK, dropped)),
             ),
             link_loosely,
+            measure_glare,
             _carry_over(self._carried),
-            *[_sample] * SETTLING_ROUNDS,
-            _mend,
+            *[settle_round] * SETTLING_ROUNDS,
             refit,
         )
         self._state = in_order(*stages)(self._context, replace(self._state, fixed=self._fixed))
@@ -99,20 +106,6 @@ def _carry_over(carried: Parameters) -> Stage:
     return run
 
 
-def _sample(context: Context, state: WarmUpState) -> WarmUpState:
-    return run_round(context, state, tuning_of(state))
-
-
-def _mend(context: Context, state: WarmUpState) -> WarmUpState:
-    """A window has too few tracks to rule out faint companions of bright ones, and they would last."""
-    mended = merge_twins(state.chain)
-    if len(mended.spots) < len(state.chain.spots):
-        gibbs = Gibbs(dict(mended.parameters), state.fixed, context.rng(state))
-        mended.model.brightness.update(gibbs, mended.tracks())
-        mended = replace(mended, parameters=gibbs.parameters)
-    return state.with_chain(mended)
-
-
 def _shifted(chain: ChainState, dropped: int, frames: int, block_frames: int) -> ChainState:
     """Each new frame starts without spots, and with the background and noise of the last old one."""
     model, background = chain.model, chain.model.background
@@ -125,9 +118,11 @@ def _shifted(chain: ChainState, dropped: int, frames: int, block_frames: int) ->
         background,
         scales=background.scales[old_frame],
         block_frames=block_frames,
-        patterns=None if background.patterns is None else background.patterns[old_block],
+        patterns=background.lasting_of(old_block),
     )
-    noise = replace(model.noise, guide=spots) if len(model.noise.guide) else model.noise
+    noise = replace(
+        model.noise, guide=spots if len(model.noise.guide) else model.noise.guide, glare=make_spots()
+    )
     per_frame = {name: chain.parameters[name][old_frame] for name in model.per_frame}
     model = replace(model, frames=frames, background=background, noise=noise)
-    return ChainState(model, chain.parameters | per_frame, spots)
+    return with_cautious_glare(ChainState(model, chain.parameters | per_frame, spots))

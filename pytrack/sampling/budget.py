@@ -9,14 +9,14 @@ import numpy as np
 from pytrack.model.state import ChainState
 from pytrack.sampling.sweep import Tuning
 
-MIN_SWEEPS = 56
+MIN_SWEEPS = 24
 ENOUGH_SWEEPS = ((4, 10), (1200, 500))  # signal-to-noise ratios, and the sweeps at each
-BUDGET = 5e6  # spot updates: small movies are cheap, and faint ones need the sweeps
+BUDGET = 4e6  # spot updates: small movies are cheap, and faint ones need the sweeps
 PIXELS_AS_ONE_SPOT = 2000  # in the cost of a sweep
 
 
 def min_sweeps(state: ChainState, tuning: Tuning) -> int:
     """As many as the budget buys. Bright molecules leave less in doubt, and need fewer."""
-    cost = len(state.spots) * math.sqrt(state.model.psf.levels) * (1 + 4 * tuning.overlaps)
+    cost = len(state.spots) * math.sqrt(state.model.levels) * (1 + 4 * tuning.overlaps)
     cost += math.prod(state.model.shape) / PIXELS_AS_ONE_SPOT
     return int(np.clip(BUDGET / cost, MIN_SWEEPS, np.interp(tuning.signal_to_noise, *ENOUGH_SWEEPS)))

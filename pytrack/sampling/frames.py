@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -31,6 +32,13 @@ class ArrayFrames:
         return self.images[start:stop]
 
 
+def _blanks(images: NDArray[np.float32]) -> list[int]:
+    """The frames of one value, white or black."""
+    probes = images[:, images.shape[1] // 2, :: images.shape[2] // 16 + 1]
+    suspects = np.flatnonzero((probes == probes[:, :1]).all(axis=1)).tolist()
+    return [frame for frame in suspects if images[frame].min() == images[frame].max()]
+
+
 class FrameSource:
     """Also sizes the windows that are swept, and the blocks that share a pattern of background."""
 
@@ -54,9 +62,16 @@ class FrameSource:
             self._frames, self._inverts = ArrayFrames(self.read(0, count)), False
 
     def read(self, start: int, stop: int) -> NDArray[np.float32]:
-        """Not to be written to."""
+        """Not to be written to. A blank frame among others was lost or overexposed, so it becomes NaN."""
         images = self._frames.read(start, stop)
+        if (blanks := _blanks(images)) and self._has_pictures:
+            images = images.copy()
+            images[blanks] = np.nan
         return -images if self._inverts else images
+
+    @cached_property
+    def _has_pictures(self) -> bool:
+        return not all(_blanks(self._frames.read(frame, frame + 1)) for frame in range(self.shape[0]))
 
     @property
     def frame_pixels(self) -> int:

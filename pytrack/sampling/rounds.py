@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pytrack._core.prior import Prior
+from pytrack._core.smoother import smooth
 from pytrack.model.conjugate import FloatArray, Gibbs
 from pytrack.model.imaging.background import draw_levels
 from pytrack.model.imaging.psf import SIGMA_RANGE
@@ -29,6 +31,7 @@ class Draw(NamedTuple):
     log_density: float  # under the old parameters, up to a constant of the movie
     tally: Tally
     windows: list[tuple[int, int]]
+    smoothed: NDArray[np.float32] | None = None  # as from `smooth`
 
 
 class Visit(NamedTuple):
@@ -37,6 +40,7 @@ class Visit(NamedTuple):
     log_density: float  # before the sweeps: the window's gain in likelihood, and the first adds the prior
     psf_gain: float
     tally: Tally
+    smoothed: NDArray[np.float32] | None
 
 
 class Plan(NamedTuple):
@@ -59,6 +63,7 @@ class Rounds:
     seed: int
     sweep: Sweep
     fixed: Collection[str] = ()
+    smooths: bool = False  # for draws that are kept
 
     def rng(self, number: int, chain: int = 0, window: int = -1) -> np.random.Generator:
         """Each (round, chain, window) has a random stream of its own, whichever thread runs it."""
@@ -99,16 +104,16 @@ class Rounds:
         tally, patches = Tally(), cache.patches
         for _ in range(sweeps):
             self.sweep.run(window, model, parameters, tuning, rng, tally, self.workers.check_stop)
-        spots, psf_gain = window.spots(), 0.0
+        spots, smoothed, psf_gain = window.spots(), smooth(window) if self.smooths else None, 0.0
         totals = cache.totals() if model.samples_frames else None  # a pass over all pixels
         if plan.psf_sigma != parameters["psf_sigma"]:
             psf_gain = cache.add(spots, -1)
-            cache.set_psf(model.psf.profiles(plan.psf_sigma))
+            cache.set_psf(model.psf.profile(plan.psf_sigma))
             psf_gain += cache.add(spots)
         tally.work.update(patches=cache.patches - patches, pixels=(stop - start) * self.source.frame_pixels)
         adds_prior = index == 0 and not model.samples_frames
         log_density = cache.spots_gain + (plan.prior.log_density(plan.state.spots) if adds_prior else 0)
-        return Visit(spots, totals, log_density, psf_gain, tally)
+        return Visit(spots, totals, log_density, psf_gain, tally, smoothed)
 
     def _conclude(self, plan: Plan, visits: list[Visit]) -> Draw:
         model, tally = plan.state.model, Tally()
@@ -135,5 +140,10 @@ class Rounds:
             model.noise.draw_variances(gibbs, totals[:, 0], draw_levels(gibbs, totals))
         tracks = model.tracks(spots)
         model.update(gibbs, tracks)
+        if lost := [name for name, value in gibbs.parameters.items() if not np.isfinite(value).all()]:
+            raise FloatingPointError(f"{lost[0]} is no longer finite")
         state = replace(plan.state, parameters=gibbs.parameters, spots=spots)
-        return Draw(state, tracks, float(log_density), tally, plan.windows)
+        pieces = [visit.smoothed for visit in visits if visit.smoothed is not None]
+        return Draw(
+            state, tracks, float(log_density), tally, plan.windows, np.concatenate(pieces) if pieces else None
+        )

@@ -18,11 +18,12 @@ from pytrack.model.model import Model
 from pytrack.moves.births import MultiStepExtension, OneStepExtension, SpotBirthDeath, TrackBirthDeath
 from pytrack.moves.move import Move, Partition
 from pytrack.moves.relink import Relink
-from pytrack.moves.split_merge import SplitMerge
+from pytrack.moves.split_merge import SplitMerge, TrackSplitMerge
 
 PEAK_THRESHOLDS = (3.0, 2.0)  # sd of the matched filter: for a track's first spot, and for later ones
 FAINT = 3.0  # sd: a typical spot this dim gets the whole of the surveys
 MIN_FAINTNESS = 0.08  # share of the surveys that the brightest movies keep
+SMALL_MOVIE = 1500  # spots
 SPOTS_A_TILE = 2
 PAPER_PARTICLES = 15
 SEEDS = 1 << 62
@@ -36,6 +37,8 @@ class Tuning:
     psf_step: float = 0.0  # sd of the proposals for log psf_sigma; 0 makes none
     signal_to_noise: float = FAINT  # of the dimmer spots
     overlaps: float = 0.0  # neighbours within two widths of a spot
+    patch_sizes: int = 1  # that the spots use, from the smallest on
+    is_warm_up: bool = False
 
 
 @dataclass
@@ -53,21 +56,25 @@ class Tally:
 
 
 class Effort(NamedTuple):
-    """How often a sweep runs a move, as the sum of up to four terms."""
+    """How often a sweep runs a move, as the sum of these terms."""
 
     move: Move
     depths: tuple[int, int] = (1, 1)  # frames in a cell, least and most
     batches: float = 0.0
+    if_small: float = 0.0  # batches where one mistake is a large share of the spots; fewer in a larger movie
     surveys: float = 0.0  # batches where molecules are at the edge of detection; fewer for brighter ones
     per_spot: float = 0.0  # proposals
+    in_warm_up: float = 0.0  # more proposals a spot
     per_overlap: float = 0.0  # proposals a spot, for each neighbour within two widths of it
+    room: int = 0  # px more on each side of its tiles, for a move that needs whole tracks
 
 
 MICROSCOPE_EFFORTS = (
     Effort(SpotBirthDeath(), surveys=1.5, per_spot=0.01, per_overlap=0.1),
     Effort(SpotBirthDeath(guided=False), batches=0.05),
-    Effort(SplitMerge(), per_spot=0.03, per_overlap=2),
-    Effort(SplitMerge(), (2, 8), per_spot=0.01, per_overlap=0.4),
+    Effort(SplitMerge(), per_spot=0.01, per_overlap=1),
+    Effort(SplitMerge(), (2, 8), per_spot=0.003, per_overlap=0.2),
+    Effort(TrackSplitMerge(), (8, 64), if_small=4, per_spot=0.008, in_warm_up=0.08, per_overlap=0.4, room=24),
     Effort(TrackBirthDeath(), (2, 12), surveys=2),
     Effort(TrackBirthDeath(guided=False), (2, 12), batches=0.1),
     Effort(MultiStepExtension(), (2, 12), per_spot=0.01),
@@ -120,20 +127,22 @@ class Sweep:
         ]
         if not self.efforts:
             return plan
-        _, height, width = model.shape
+        frames, height, width = model.shape
+        smallness = SMALL_MOVIE / max(tuning.density * frames * height * width, SMALL_MOVIE)
         faintness = min(max((FAINT / tuning.signal_to_noise) ** 2, MIN_FAINTNESS), 1)
         for effort, shares in zip(self.efforts, rng.random((len(self.efforts), 4)).tolist(), strict=True):
             depth = effort.depths[0] + int(shares[0] * (effort.depths[1] - effort.depths[0] + 1))
-            # Tiles leave room inside the patch of some blur level.
-            radius = model.psf.radii[int(shares[1] * model.psf.levels)]
-            room = 2 * radius + 12
+            # Tiles leave room inside a patch of one of the sizes in use.
+            radius = model.psf.radii[int(shares[1] * min(tuning.patch_sizes, len(model.psf.radii)))]
+            room = 2 * radius + 12 + effort.room
             if depth == 1 and not effort.surveys:  # a pick costs as much as the tile has spots
                 room = min(max((SPOTS_A_TILE / (tuning.density + 1e-9)) ** 0.5, 8), 40)
             side = int((2 * radius + room) * (1 + shares[2] * (0.4 if depth == 1 else 1)))
             cell_area = height * width / ((1 + (height - 1) / side) * (1 + (width - 1) / side))
             spots = tuning.density * cell_area * (depth + 1)
-            batches = effort.batches + effort.surveys * faintness
-            batches += (effort.per_spot + effort.per_overlap * tuning.overlaps) * spots
+            batches = effort.batches + effort.if_small * smallness + effort.surveys * faintness
+            per_spot = effort.per_spot + effort.in_warm_up * tuning.is_warm_up
+            batches += (per_spot + effort.per_overlap * tuning.overlaps) * spots
             if count := int(batches + shares[3]):
                 draws = rng.integers(SEEDS, size=(count, 4)).tolist()
                 plan += [(effort.move, Partition(seed, side, depth, *shifts)) for seed, *shifts in draws]
@@ -141,7 +150,9 @@ class Sweep:
 
 
 ALGORITHM_1 = Sweep(efforts=(), paper_moves=30, particles=PAPER_PARTICLES, extra_passes=0, draws_links=False)
-PAPER_SWEEP = Sweep(paper_moves=10, particles=PAPER_PARTICLES)  # the paper's moves beside the microscope's
+# The paper's moves beside the microscope's. Its cloud of births is far more crowded than the mean density.
+CLOUD_EFFORTS = Effort(TrackSplitMerge(), (8, 64), batches=5, room=24), Effort(Relink(), (4, 16), batches=4)
+PAPER_SWEEP = Sweep(MICROSCOPE_EFFORTS + CLOUD_EFFORTS, paper_moves=10, particles=PAPER_PARTICLES)
 
 
 def peak_thresholds(model: Model, parameters: Parameters) -> tuple[float, float]:

@@ -63,10 +63,8 @@ class Workers:
         residual.prepare_cache(cache, state, start, stop)
         chunk, length = max(READ_PIXELS // source.frame_pixels, 1), state.model.background.block_frames
         for block in range(start // length, (stop - 1) // length + 1):
-            pattern, last = residual.masked_pattern(state, block), min((block + 1) * length, stop)
+            builder, last = residual.ResidualBuilder(state, block), min((block + 1) * length, stop)
             for first in range(max(block * length, start), last, chunk):
                 self.check_stop()
-                residual.build_residual(
-                    cache, state, first, source.read(first, min(first + chunk, last)), pattern
-                )
+                builder.build(cache, first, source.read(first, min(first + chunk, last)))
         return cache

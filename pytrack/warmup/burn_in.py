@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
-
-import numpy as np
 
 from pytrack._core.spots import number_tracks
 from pytrack.model.fixed import with_fixed
 from pytrack.model.state import ChainState
-from pytrack.model.tracks import select
 from pytrack.sampling.budget import min_sweeps
 from pytrack.sampling.rounds import SWEEPS_A_ROUND
 from pytrack.sampling.sweep import Tuning
 from pytrack.warmup.detection import LIKELY_PEAK, add_peaks, link_spots
+from pytrack.warmup.dim_light import freeze_dim_tracks
+from pytrack.warmup.haze import bound_brightness
 from pytrack.warmup.settling import settle
 from pytrack.warmup.stage import Context, WarmUpState
 from pytrack.warmup.tuning import tuning_of
 
 SAMPLING_OVER_BURN_IN = 5  # in sweeps
+MIN_ROUNDS = 3  # before the last refit
 ROUNDS_A_REFIT = 20
 DISPERSED_SHARE = 0.3  # of its tracks that each further chain starts without
 DISPERSED_FACTOR = 3  # the most by which its motion and birth rate start off
@@ -34,10 +33,11 @@ class WarmChains(NamedTuple):
 
 def burn_in(context: Context, state: WarmUpState, chains: int) -> WarmChains:
     rounds = math.ceil(min_sweeps(state.chain, tuning_of(state)) / SAMPLING_OVER_BURN_IN / SWEEPS_A_ROUND)
-    half = rounds // 2
+    half = max(rounds // 2, MIN_ROUNDS)
     state = settle(half, refits=1 + half // ROUNDS_A_REFIT)(context, state)
+    state = bound_brightness(context, freeze_dim_tracks(context, state))
     states = [state.chain] + [_dispersed(context, state, chain) for chain in range(1, chains)]
-    tuning, last = tuning_of(state), state.rounds + (half if chains == 1 else 2 * rounds)
+    tuning, last = tuning_of(state), state.rounds + (rounds // 2 if chains == 1 else 2 * rounds)
     for number in range(state.rounds, last):
         states = [draw.state for draw in context.rounds(state).run(number, states, tuning, SWEEPS_A_ROUND)]
         context.report(SWEEPS_A_ROUND)
@@ -49,7 +49,7 @@ def _dispersed(context: Context, state: WarmUpState, number: int) -> ChainState:
     chain, rng = state.chain, context.rng(state, number)
     track = number_tracks(chain.spots["next"])
     is_kept = rng.random(track.max(initial=0) + 1) > DISPERSED_SHARE
-    chain = replace(chain, spots=select(chain.spots, np.flatnonzero(is_kept[track])))
+    chain = chain.keeping(is_kept[track])
     chain = add_peaks(context, chain, LIKELY_PEAK)
     names = sorted(name for name, parameter in chain.model.declared.items() if parameter.is_dispersed)
     jolted = {name: chain.parameters[name] * DISPERSED_FACTOR ** rng.uniform(-1, 1) for name in names}

@@ -2,61 +2,210 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import NamedTuple
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from pytrack._core.likelihood import Cache
 from pytrack.model.conjugate import FloatArray
-from pytrack.model.imaging import spline
-from pytrack.model.model import Model
+from pytrack.model.imaging import cosines
+from pytrack.model.imaging.background import BLANK, Detail, Patterns, slow_waves
+from pytrack.model.imaging.cosines import Images
 from pytrack.model.state import ChainState
+from pytrack.warmup import shrinkage
 
 SCALE_PRECISION = 4  # of a prior about 1, which holds the scale where the pattern is faint
+# Frequencies, in radians for each width of a spot. A pattern that ends there could take this much of a spot:
+SMOOTH_TOP = 0.42  # a third of a still one's energy
+QUICK_TOP = 0.25  # 6% of any one's
+HAZE_TOP = 1.0  # two thirds
+MIN_WIDTH = 1.3  # px: narrower spots do not make the background's frequencies higher
+TRUSTED = 0.1  # share of the median weight, under which a pixel's surroundings stand in for it
+MEDIAN_CELL, MEDIAN_CELLS = (
+    3,
+    7,
+)  # spot widths of a cell, and cells along the side of the first running median
+NEGLIGIBLE = 0.25  # sd of a fitted intensity
+SLOW_FRAMES = 15  # for each slow pattern
 
 
 class Correction(NamedTuple):
     levels: FloatArray
     scales: FloatArray
-    pattern: FloatArray | None
+    patterns: Patterns
 
 
-def correct_background(cache: Cache, model: Model, start: int, stop: int) -> Correction:
-    """Weighted least squares: first each frame's level and scale, then the pattern on what they leave."""
-    (_, height, width), background = model.shape, model.background
-    block = start // background.block_frames
-    pattern, scales = background.pattern(block, (height, width)), background.scales[start:stop]
-    planes = cache.planes[: stop - start]
-    frames = planes.reshape(len(planes), -1)
+class _Residual:
+    """A block's, which each part of the background takes its share of in turn. It spends the cache."""
 
-    probes = np.zeros((5, *planes.shape[1:]), np.float32)
-    probes[0, :, 0, :width], probes[1, :, 0, :width] = 1, pattern
-    probes[2, :, 1, :width], probes[3, :, 1, :width], probes[4, :, 1, :width] = 1, pattern, pattern**2
-    level_pull, scale_pull, weight, shared, energy = (probes.reshape(5, -1) @ frames.T).astype(float)
+    def __init__(self, cache: Cache) -> None:
+        self.weighted, self.weights = cache.weighted, cache.weights
+
+    def subtract(self, images: Iterable[Images]) -> None:
+        for weighted, weights, image in zip(self.weighted, self.weights, images, strict=True):
+            weighted -= weights * image
+
+    def refit_pattern(self, pattern: Images, wave: Images, top: float) -> Images:
+        """The coefficients of a pattern that each frame holds `wave` times."""
+        pull, information = (
+            np.einsum("t,tyx->yx", *each) for each in ((wave, self.weighted), (wave**2, self.weights))
+        )
+        if not information.any():
+            return BLANK.lasting
+        floor = np.float32(TRUSTED * np.median(information[information > 0]))
+        trust, information = (
+            np.minimum(information / floor, 1),
+            np.maximum(information, np.float32(1e-6) * floor),
+        )
+        values = _filled(pattern + pull / information, trust)
+        coefficients = shrinkage.smooth_locally(values, trust / np.maximum(information, floor), top)
+        change = cosines.synthesise(coefficients, pattern.shape) - pattern
+        self.subtract(each * change for each in wave)
+        return coefficients
+
+
+def _filled(values: NDArray[Any], trust: NDArray[Any]) -> Images:
+    """Where values are trusted less than fully, as under a bright spot, their surroundings stand in."""
+    if trust.min() == 1 or trust.size == 1:
+        return values
+    sums, shares = (
+        shrinkage.resampled(each, tuple((size + 1) // 2 for size in trust.shape))
+        for each in (values * trust, trust)
+    )
+    around = _filled(sums / np.maximum(shares, np.float32(1e-20)), np.minimum(2 * shares, 1))
+    around = ndimage.uniform_filter(around.repeat(2, 0).repeat(2, 1), 3)[: trust.shape[0], : trust.shape[1]]
+    return around + trust * (values - around)
+
+
+def correct_levels(cache: Cache, chain: ChainState, start: int) -> Correction:
+    background = chain.model.background
+    block = background.of_block(start // background.block_frames, chain.model.shape[1:])
+    scales = background.scales[start:][: len(cache.weights)]
+    return Correction(*_levels_and_scales(cache, block.lasting, scales), block.patterns)
+
+
+def correct_background(cache: Cache, chain: ChainState, start: int, keeps_lasting: bool) -> Correction:
+    """Weighted least squares for each frame's level and scale, then the patterns on what they leave."""
+    background, shape, residual = chain.model.background, chain.model.shape[1:], _Residual(cache)
+    block = background.of_block(start // background.block_frames, shape)
+    frames, scales = len(residual.weights), background.scales[start:][: len(residual.weights)]
+    levels, scale_changes = _levels_and_scales(cache, block.lasting, scales)
+    if not background.patterns:
+        return Correction(levels, scale_changes, BLANK)
+    changes = np.column_stack([levels, scale_changes]).astype(np.float32)
+    residual.subtract(level + scale * block.lasting for level, scale in changes)
+    # Only their product counts, so the scales would grow to undo the pattern's shrinkage.
+    unit = np.float32(1 if keeps_lasting else max(float(np.mean(scales + scale_changes)), 0.5))
+    scale_changes = (scales + scale_changes) / unit - scales
+
+    width, old = max(math.sqrt(chain.profile["variance"]), MIN_WIDTH), block.patterns
+    finest = SMOOTH_TOP / width * 2 ** math.ceil(math.log2(math.pi * width / SMOOTH_TOP))
+    top = SMOOTH_TOP / width if background.detail == Detail.NONE else finest
+    rows, columns = _refit_stripes(residual, old.rows, 2), _refit_stripes(residual, old.columns, 1)
+    lasting = (
+        old.lasting
+        if keeps_lasting
+        else residual.refit_pattern(unit * block.lasting, (scales + scale_changes).astype(np.float32), top)
+    )
+    slow = None
+    if background.detail == Detail.SLOW and not keeps_lasting and (count := frames // SLOW_FRAMES):
+        before = np.zeros((count, *shape), np.float32) if block.slow is None else block.slow
+        slow = _stacked(
+            [
+                residual.refit_pattern(*each, top)
+                for each in zip(before, slow_waves(frames, count), strict=True)
+            ]
+        )
+    quick = _refit_quick(
+        residual,
+        old.quick,
+        HAZE_TOP / math.sqrt(chain.profile["variance"]) if background.has_haze else QUICK_TOP / width,
+    )
+    # A pattern for each frame costs time in every round, so one that hardly changes an intensity is dropped.
+    slightest = (
+        NEGLIGIBLE**2 * chain.model.noise.typical_variance * math.prod(shape) / (4 * math.pi * width**2)
+    )
+    if quick is not None and np.square(quick).sum(axis=(1, 2)).max() < slightest:
+        quick = None
+    return Correction(levels, scale_changes, Patterns(lasting, slow, quick, rows, columns))
+
+
+def _levels_and_scales(cache: Cache, pattern: Images, scales: FloatArray) -> tuple[FloatArray, FloatArray]:
+    probes = np.stack([np.ones_like(pattern), pattern, pattern**2])
+    level_pull, scale_pull = np.einsum("kyx,tyx->kt", probes[:2], cache.weighted).astype(float)
+    weight, shared, energy = np.einsum("kyx,tyx->kt", probes, cache.weights).astype(float)
     weight = np.where(weight > 0, weight, np.inf)
     scale_pull += SCALE_PRECISION * (1 - scales) - shared * level_pull / weight
-    scale_change = scale_pull / (np.maximum(energy - shared**2 / weight, 0) + SCALE_PRECISION)
-    level_change = (level_pull - shared * scale_change) / weight
-    if background.patterns is None:
-        return Correction(level_change, scale_change, None)
+    scale_changes = scale_pull / (np.maximum(energy - shared**2 / weight, 0) + SCALE_PRECISION)
+    return (level_pull - shared * scale_changes) / weight, scale_changes
 
-    scales = scales + scale_change
-    mixes = np.stack([scales, scales**2, scales * level_change, scales * scale_change]).astype(np.float32)
-    sums: NDArray[np.float32] = (mixes @ frames).reshape(4, height, 2, -1)[..., :width]
-    weighted = sums[0, :, 0] - sums[2, :, 1] - pattern * sums[3, :, 1]
-    before = background.patterns[block]
-    fitted = before + spline.fit(weighted, sums[1, :, 1], before.shape)
-    return Correction(level_change, scale_change, spline.without_noise(fitted, sums[1, :, 1]) - before)
+
+def _refit_stripes(residual: _Residual, before: Images | None, along: int) -> Images | None:
+    pulls, information = (
+        np.stack([half.sum(axis=along) for half in np.array_split(each, 2, along)])
+        for each in (residual.weighted, residual.weights)
+    )
+    if not information.any():
+        return None
+    old, floor = np.zeros_like(pulls[0]) if before is None else before, np.float32(0.02 * information.mean())
+    whole = pulls.sum(axis=0) / np.maximum(information.sum(axis=0), floor)
+    apart = np.subtract(*(pulls / np.maximum(information, floor))) / 2
+    new = shrinkage.stripes(old + whole + np.stack([apart, -apart]))
+    if new is not None or before is not None:
+        residual.subtract(np.expand_dims(-old if new is None else new - old, along))
+    return new
+
+
+def _refit_quick(residual: _Residual, before: Images | None, top: float) -> Images | None:
+    shape, each_frame = residual.weights.shape[1:], residual.weights.mean(axis=(1, 2))
+    if not each_frame.any():
+        return None
+    each_pixel = residual.weights.mean(axis=0) / each_frame.mean()
+    usual = np.maximum(ndimage.uniform_filter(each_pixel, 9), np.maximum(each_pixel, np.float32(0.2)))
+    each_frame = np.maximum(each_frame, 1e-3 * each_frame.mean())
+    frequency = cosines.frequencies(shape, 1.4 * top)
+    coefficients = cosines.analyse(residual.weighted / usual, frequency.shape) / each_frame[:, None, None]
+    if before is not None:
+        rows, columns = np.minimum(before.shape[1:], frequency.shape)
+        coefficients[:, :rows, :columns] += before[:, :rows, :columns]
+    variances = np.mean(each_pixel / usual**2) / each_frame
+    return shrinkage.smooth_each(coefficients, frequency, top, variances)
+
+
+def _stacked(patterns: list[Images]) -> Images:
+    stack = np.zeros((len(patterns), *np.max([each.shape for each in patterns], axis=0)), np.float32)
+    for layer, each in zip(stack, patterns, strict=True):
+        layer[: each.shape[0], : each.shape[1]] = each
+    return stack
+
+
+def first_patterns(images: Images, levels: FloatArray, usable: NDArray[np.bool_], width: float) -> Patterns:
+    """A running median, which no bright object bends, as it would a least-squares fit until it is found."""
+    width, shape = max(width, MIN_WIDTH), images.shape[1:]
+    is_known = usable & np.isfinite(images)
+    totals = np.where(is_known, images - levels.astype(np.float32)[:, None, None], np.float32(0)).sum(axis=0)
+    grid = tuple(max(round(size / (MEDIAN_CELL * width)), 1) for size in shape)
+    totals, counts = (
+        shrinkage.resampled(each, grid) for each in (totals, is_known.sum(axis=0, dtype=np.float32))
+    )
+    if not counts.any():
+        return BLANK
+    means = _filled(totals / np.maximum(counts, np.float32(1e-9)), np.minimum(counts, 1))
+    medians = ndimage.gaussian_filter(
+        ndimage.median_filter(means, MEDIAN_CELLS, mode="nearest"), 0.7, mode="nearest"
+    )
+    return Patterns(cosines.analyse(medians, grid) * np.float32(math.sqrt(math.prod(shape) / medians.size)))
 
 
 def with_corrections(chain: ChainState, corrections: list[Correction]) -> ChainState:
     """One for each block."""
     background = chain.model.background
     levels, scales, patterns = zip(*corrections, strict=True)
-    background = replace(background, scales=background.scales + np.concatenate(scales))
-    if background.patterns is not None:
-        background = replace(background, patterns=background.patterns + np.array(patterns, np.float32))
-    level = chain.parameters["background"] + np.concatenate(levels)
-    return chain.with_model(background=background).with_parameters({"background": level})
+    chain = chain.with_background(
+        scales=background.scales + np.concatenate(scales), patterns=patterns if background.patterns else ()
+    )
+    return chain.with_parameters({"background": chain.parameters["background"] + np.concatenate(levels)})

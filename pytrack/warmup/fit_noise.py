@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,27 +19,51 @@ from pytrack.model.state import ChainState
 Images = NDArray[np.float32]
 
 NOISE_PIXELS = 200_000  # sampled in all
-SKEWNESS_RANGE = (0.25, 1.2)  # under the first, pixels are left as they are; the second caps what is undone
-MISFIT_COHERENCE = 2.5  # some six pixels share a spot's misfit, so it counts the root of that more
-MAX_MISFIT = 0.3  # more would smooth the tracks: misfit lasts from frame to frame, but is taken as noise
-CLIP = 25  # squared sd: keeps a missed spot or a cosmic ray from setting the noise
-BINS = 12  # each of background and of signal
+MIN_SKEWNESS = 0.25  # of a pixel's noise: less changes the odds of a faint spot too little to pay for
+# A deviance takes about the variance a third of the way to the pixel, and smoothing halves a peak.
+TAIL_SHARE = 2 / 3
+CLIP = 5  # sd, and more for skewed noise: keeps a missed spot or a cosmic ray from setting the noise
+BINS = 3  # for each doubling of the light
+UNEXPLAINED = 7  # sd of the sum of a pixel's neighbours
+BRIGHTEST = 15  # sd: under more signal than this, a slight misfit would pass for shot noise
+MIN_NEW_SHARE = 0.3  # of the roughness, that is new in each frame
+MAX_TAIL = 2  # the third cumulant over the variance, in gains: 1 for photons, 1.5 for an EMCCD
+LAW_ERROR = 0.01
+MIN_PIXELS = 5000
 WHITE_ENOUGH = 1.08  # an inflation under this is the estimate's own scatter
 
 
-class NoiseLaw(NamedTuple):
-    """variance = factor × frame's variance × (1 + gain × light) + (misfit × signal)²."""
-
-    factor: float
-    gain: float
-    misfit: float
-
-
 class NoiseSample(NamedTuple):
-    pixels: Images  # rows: squared residual, frame's variance, background, signal
+    pixels: Images  # rows: squared roughness, frame's variance, light
+    roughness: float  # its mean square over the residual's, which is less than 1 for shared noise
     filtered_variance: float  # these two in units of the pixels' own variance
     fresh_variance: float
     skewness: float
+
+
+def roughness(images: NDArray[Any]) -> Images:
+    """What sets each inner pixel apart from its four neighbours. It keeps white noise, and hides spots."""
+    return (4 * images[:, 1:-1, 1:-1] - _sides(images)) / np.float32(math.sqrt(20))
+
+
+def _sides(images: Images) -> Images:
+    return images[:, 2:, 1:-1] + images[:, :-2, 1:-1] + images[:, 1:-1, 2:] + images[:, 1:-1, :-2]
+
+
+def _blended(images: Images) -> Images:
+    """Variances, as they add up in `roughness`."""
+    return (16 * images[:, 1:-1, 1:-1] + _sides(images)) / 20
+
+
+def frame_excess(cache: Cache) -> FloatArray:
+    """Each frame's variance over the model's, or NaN."""
+    excess = np.full(len(cache.weights), np.nan)
+    for frame, (weighted, weights) in enumerate(zip(cache.weighted, cache.weights, strict=True)):
+        with np.errstate(invalid="ignore"):
+            squares = roughness((weighted / np.sqrt(weights))[None]) ** 2
+        if (count := np.count_nonzero(used := squares >= 0)) > 1:
+            excess[frame] = squares.sum(where=used, dtype=float) / count
+    return excess
 
 
 def sample_noise(cache: Cache, state: ChainState, start: int, stop: int) -> NoiseSample | None:
@@ -49,105 +72,132 @@ def sample_noise(cache: Cache, state: ChainState, start: int, stop: int) -> Nois
     pairs = math.ceil(NOISE_PIXELS * (stop - start) / (2 * math.prod(model.shape)))
     firsts = np.unique(np.linspace(0, stop - start - 2, pairs).astype(int))
     picks = np.column_stack([firsts, firsts + 1]).ravel()
-    if stop - start < 2 or not (used := cache.weights[picks] > 0).any():
+    if stop - start < 2:
         return None
     weighted, weights, frames = cache.weighted[picks], cache.weights[picks], start + picks
-    profiles, residual = state.profiles, weighted[used] / weights[used]
-    pixels = [
-        residual**2,
-        np.repeat(parameters["noise_variance"][frames].astype(np.float32), used.sum(axis=(1, 2))),
-        model.background.images(parameters, frames, model.shape[1:])[used],
-        render(state.spots, profiles, frames, model.shape[1:])[used],
-    ]
-    unit = max(float(np.mean(residual * weighted[used])), 1e-6)
-    total, fresh = _filtered_variances(weighted, weights, math.sqrt(profiles[0]["core_variance"]))
-    # Undo the present correction, to see the noise as the camera made it.
-    bend = model.noise.skew * model.noise.inflation * pixels[1] * weighted[used].clip(0) / 4
-    scores = (residual * (1 + bend) * np.sqrt(weights[used]))[pixels[3] ** 2 * weights[used] < 0.25]
-    return NoiseSample(np.stack(pixels), total / unit, fresh / unit, _skewness(scores))
-
-
-def _skewness(scores: Images) -> float:
-    """From the 1% tails, by Cornish and Fisher's expansion, so that a few missed spots hardly count."""
-    if len(scores) < 5000:
-        return 0.0
-    low, middle, high = np.percentile(scores, [1, 50, 99])
-    return float(6 / 2.326 * (high + low - 2 * middle) / max(high - low, 1e-9))
-
-
-def refit_law(noise: Noise, samples: list[NoiseSample], may_skew: bool) -> tuple[Noise, float]:
-    """The noise with a new law, and the factor that each frame's variance takes with it."""
-    squares, frame_variance, background, signal = np.concatenate([each.pixels for each in samples], axis=1)
-    darkest = float(np.percentile(background[::7], 2))
-    rebased = max(1 + noise.gain * (darkest - noise.darkest), 0.1)
-    light = np.maximum(background + signal - darkest, 0)
-    law = _fit_law(
-        squares, frame_variance * rebased, light, signal, NoiseLaw(1, noise.gain / rebased, noise.misfit)
+    with np.errstate(invalid="ignore"):
+        rough, scores = roughness(weighted / weights), weighted / np.sqrt(weights)
+    # Beside a bright object that is yet to be found, even the roughness is its own.
+    beside = np.abs(_sides(scores)) / 2
+    used = np.isfinite(rough) & (
+        beside
+        <= max(
+            UNEXPLAINED,
+            3 * float(np.nanquantile(beside[..., ::5], 0.9)) if np.isfinite(beside[..., ::5]).any() else 0,
+        )
     )
-    total, fresh, skewness = np.mean([each[1:] for each in samples], axis=0)
+    if np.count_nonzero(used) < 2:
+        return None
+    signal = render(state.spots, state.profile, frames, model.shape[1:])
+    light = model.background.images(parameters, frames, model.shape[1:]) + signal
+    is_modest = used & (signal**2 * weights < BRIGHTEST**2)[:, 1:-1, 1:-1]
+    used = is_modest if np.count_nonzero(is_modest[0::2] & is_modest[1::2]) > 1 else used
+    is_dark = used & (signal**2 * weights < 1)[:, 1:-1, 1:-1]
+    is_dark = is_dark if np.count_nonzero(is_dark) > MIN_PIXELS else used
+    own, plain = roughness(scores)[is_dark], scores[:, 1:-1, 1:-1][is_dark]
+    rough_unit = max(float(np.mean(own**2)), 1e-12)
+    skewness = float(np.mean(own**2 * own)) / rough_unit**1.5 * 20**1.5 / 60 * (len(own) > MIN_PIXELS)
+    # Spots that are yet to be found leave the dark side alone.
+    unit = max(
+        rough_unit,
+        min(float(np.mean(plain**2)), 2 * float(np.mean(np.minimum(plain - np.median(plain), 0) ** 2))),
+    )
+    total, fresh = _filtered_variances(
+        weighted, weights, signal**2 * weights < BRIGHTEST, math.sqrt(state.profile["variance"])
+    )
+    # Differences in time cancel whatever lasts, such as a bead's rings. But a video may repeat its frames.
+    squares, paired = (rough[0::2] - rough[1::2]) ** 2 / 2, used[0::2] & used[1::2]
+    if not paired.any():
+        return None
+    new_share = (
+        float(
+            np.mean(
+                (roughness(scores[0::2] - scores[1::2]) ** 2)[both]
+                if (both := paired & is_dark[0::2]).any()
+                else 0
+            )
+        )
+        / 2
+        / rough_unit
+    )
+    if new_share < MIN_NEW_SHARE:
+        squares, new_share = (rough[0::2] ** 2 + rough[1::2] ** 2) / 2, 1
+    frame_variance = np.repeat(
+        parameters["noise_variance"][frames].reshape(-1, 2).mean(axis=1), paired.sum(axis=(1, 2))
+    )
+    pixels = np.stack(
+        [squares[paired], np.float32(frame_variance), _blended(light[0::2] + light[1::2])[paired] / 2]
+    )
+    return NoiseSample(pixels, new_share * rough_unit / unit, total / unit, fresh / unit, skewness)
+
+
+def refit_law(noise: Noise, samples: list[NoiseSample]) -> tuple[Noise, float]:
+    """The noise with a new law, and the factor that each frame's variance takes with it."""
+    squares, frame_variance, light = np.concatenate([each.pixels for each in samples], axis=1)
+    rough_share, total, fresh, skewness = np.mean([each[1:] for each in samples], axis=0)
+    darkest = float(np.percentile(light[::7], 2))
+    rebased, light = max(1 + noise.gain * (darkest - noise.darkest), 0.1), np.maximum(light - darkest, 0)
+    squares /= np.float32(rough_share * rebased) * frame_variance
+    factor, gain = _fit_law(
+        squares,
+        light,
+        CLIP + 2 * max(skewness, 0),
+        noise.min_variance / (rebased * float(np.mean(frame_variance))),
+    )
     inflation = float(min(total, fresh)) if min(total, fresh) > WHITE_ENOUGH else 1.0
-    relative = 1 + law.gain * float(np.median(light[::7]))
-    variance = max(rebased * law.factor * float(np.mean(frame_variance)) * relative, noise.min_variance)
-    skewness = min(skewness, SKEWNESS_RANGE[1]) * (may_skew and skewness > SKEWNESS_RANGE[0])
+    relative = 1 + gain * float(np.median(light[::7]))
+    variance = max(rebased * factor * float(np.mean(frame_variance)) * relative, noise.min_variance)
+    tail = skewness * relative / math.sqrt(variance) if skewness > MIN_SKEWNESS else 0.0
     noise = replace(
         noise,
-        gain=law.gain,
+        gain=gain,
         darkest=darkest,
-        misfit=min(MISFIT_COHERENCE * law.misfit, MAX_MISFIT),
-        skew=float(skewness * relative / math.sqrt(variance)),
+        tail=float(TAIL_SHARE * min(tail, MAX_TAIL * gain or tail)),
         inflation=inflation,
-        clutter=float(max(total / inflation, 1)),
         typical_variance=inflation * variance,
     )
-    return noise, rebased * law.factor
+    return noise, rebased * factor
 
 
-def _fit_law(
-    squares: Images, frame_variance: Images, light: Images, signal: Images, current: NoiseLaw
-) -> NoiseLaw:
-    """A Gamma regression of the squared residuals on bins of background and signal. The arrays are flat."""
-    unit = float(np.sqrt(frame_variance.mean()))
-    light, signal = light / unit, signal / unit
-    relative = frame_variance / unit**2
-    columns = (relative, relative * light, signal**2)
-    fitted = np.array([1, current.gain * unit, current.misfit**2])
-    squares = np.minimum(
-        squares / unit**2, CLIP * (columns[0] + fitted[1] * columns[1] + fitted[2] * columns[2])
-    )
-
-    background = light - signal
-    bins = np.minimum(background * (BINS / max(background.max(), 1e-9)), BINS - 1).clip(0).astype(np.intp)
-    bins += BINS * np.minimum(np.log2(1 + signal) * 1.5, 2 * BINS).astype(np.intp)
+def _fit_law(squares: Images, light: Images, clip: float, least: float) -> tuple[float, float]:
+    """The factor and gain of `squares = factor (1 + gain light)`, by a Gamma regression on bins of light."""
+    unit = max(float(np.median(light[::7])), 1e-4 * float(light.max()), 1e-30)
+    bins = (BINS * np.log2(1 + light / np.float32(unit))).astype(np.intp)
     count = np.bincount(bins)
     used = count > 0
-    mean_square, *means = (np.bincount(bins, each)[used] / count[used] for each in (squares, *columns))
-    design = np.stack(means, axis=1)
+    mean_light = np.bincount(bins, light)[used] / count[used] / unit
+    mean_square = np.bincount(bins, squares)[used] / count[used]
+    expected, factor, slope = mean_square + 1e-12, 1.0, 0.0
     for _ in range(4):
-        precision = np.sqrt(count[used] / 2) / (design @ fitted)
-        fitted = _significant_terms(design * precision[:, None], mean_square * precision)
-        fitted[0] = max(fitted[0], 0.03 * float(np.median(mean_square)), 1e-6)
-    return NoiseLaw(float(fitted[0]), float(fitted[1] / fitted[0] / unit), float(np.sqrt(fitted[2])))
+        limits = np.zeros(len(count), np.float32)
+        limits[used] = clip**2 * expected
+        mean_square = np.bincount(bins, np.minimum(squares, limits[bins]))[used] / count[used]
+        # Misfit grows with the square of the light, so no bin is trusted beyond a few percent.
+        precision = 1 / (expected**2 * (3 / count[used] + LAW_ERROR**2))
+        centre, factor = (float(np.average(each, weights=precision)) for each in (mean_light, mean_square))
+        information = float(precision @ (mean_light - centre) ** 2) + 1e-30
+        slope = float(precision @ ((mean_light - centre) * mean_square)) / information
+        slope = min(slope, 0.97 * factor / centre) if slope > 3 / math.sqrt(information) else 0.0
+        if (factor := factor - slope * centre) < least:
+            through_least = (
+                precision @ (mean_light * (mean_square - least)) / (precision @ mean_light**2 + 1e-30)
+            )
+            factor, slope = least, max(float(through_least), 0) * (slope > 0)
+        expected = factor + slope * mean_light
+    return float(factor), float(slope / factor / unit)
 
 
-def _significant_terms(design: FloatArray, target: FloatArray) -> FloatArray:
-    """Least squares with the constant and whichever other terms are positive and worth 3 sd."""
-    best, least = np.zeros(3), np.inf
-    for terms in ([0, *extra] for size in range(3) for extra in combinations((1, 2), size)):
-        trial = np.zeros(3)
-        trial[terms] = np.linalg.lstsq(design[:, terms], target, rcond=None)[0]
-        trial[0] = max(trial[0], 0)
-        cost = np.sum((design @ trial - target) ** 2) + 9 * sum(terms)  # shot noise is the first suspect
-        if trial.min() >= 0 and cost < least:
-            best, least = trial, cost
-    return best
-
-
-def _filtered_variances(weighted: Images, weights: Images, width: float) -> tuple[float, float]:
+def _filtered_variances(
+    weighted: Images, weights: Images, is_faint: NDArray[np.bool_], width: float
+) -> tuple[float, float]:
     """Of the matched filter's z-scores in pairs of successive frames: in all, and what is new in each frame.
 
     The first is read off their lower side, which missed spots leave alone.
     """
     used = (weights[0::2] > 0) & (weights[1::2] > 0)
+    if not is_faint.all():  # a bright spot's misfit is no noise of the camera's
+        clear = ndimage.minimum_filter(is_faint[0::2] & is_faint[1::2], (1, *[2 * round(2 * width) + 1] * 2))
+        used &= clear | (clear.mean() < 0.2)
     if np.count_nonzero(used) < 2000:
         return 1.0, 1.0
     matches = ndimage.gaussian_filter(weighted, (0, width, width), mode="constant", truncate=3)

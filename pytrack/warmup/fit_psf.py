@@ -1,31 +1,39 @@
-"""Warm-up: the spot's width and halo, and whether widths differ. Each spot's intensity is profiled out."""
+"""Warm-up: the spots' width, and their radial profile."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
-from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
 import numpy as np
 
-from pytrack._core.likelihood import Cache
+from pytrack._core.likelihood import SIZE_RANGE, Cache
 from pytrack.model.conjugate import FloatArray
-from pytrack.model.imaging.psf import BLUR_STEP, SIGMA_RANGE, Profiles, Psf, patch_radius
+from pytrack.model.imaging.psf import PIXEL_VARIANCE, SIGMA_RANGE, Psf, radial, variances
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots, frame_slice
+from pytrack.warmup.patches import cut_patches
 
-STEPS = np.array([0.06, 0.06, 0.12])  # of log psf_sigma, halo share and log halo_ratio
-HALO_RANGE = (0.0, 0.7)
-RATIO_RANGE = (1.8, 3.5)
-MIN_HALO = 0.08  # a fainter one costs more time than it gains accuracy
 MAX_UNCERTAINTY = 0.1  # in log psf_sigma: beyond this the spots are too few or faint to tell their width
-WIDTH_GRID = BLUR_STEP ** np.arange(-5, 7)
-BLUR_GAIN = 0.06  # nats a spot that a mixture of widths must gain over the best single one
-SHARP_SHARE = 0.06  # of spots, sharper than the sharpest level
+MAX_WIDTH_STEP = 0.2  # in its logarithm
 TRUSTED_PEAK = 6  # sd of a fitted intensity
+LOUDEST_VOTE = 30  # the same: a brighter spot counts no more, or one bead would outvote all molecules
+REACH, RINGS = 6, 60  # spot widths over which the profile is fitted, and its bins
+STACKED_PIXELS = 300_000  # in all
+CORE_RATIOS = np.geomspace(0.7, 1.6, 15)
+HALO_RATIOS = np.geomspace(1.8, 3.6, 7)
+MIN_GAIN = (6, 0.02)  # nats that a richer profile must gain in all, and for each spot: it costs time
 
-LINE = np.array([[-1, 0, 0], [0, 0, 0], [1, 0, 0]])
-CUBE = np.array([point for point in product((-1, 0, 1), repeat=3) if np.abs(point).sum() in (0, 2)])
+
+class Evidence(NamedTuple):
+    """Sums over spots, so blocks add up."""
+
+    pull: float  # towards a larger log width, with each intensity profiled out
+    information: float
+    full_information: float  # with no cap on a spot's vote
+    spots: int
+    rings: FloatArray  # (weight, weighted light, weighted squared distance; ring)
 
 
 class PsfFit(NamedTuple):
@@ -43,86 +51,106 @@ def trusted_spots(state: ChainState, start: int, stop: int) -> Spots:
     return spots[is_trusted & (spots["lit"] > 0) & state.model.field.contains(spots["x"], spots["y"])]
 
 
-class ProfileTrials:
-    """Profiles about the present one, whose gains give a quadratic to climb."""
-
-    def __init__(self, psf: Psf, psf_sigma: float, learns_halo: bool) -> None:
-        self.psf, self.psf_sigma = psf, psf_sigma
-        self.points = CUBE if learns_halo else LINE
-        halo = max(psf.halo, STEPS[1]) if learns_halo else psf.halo
-        self.centre = np.array([np.log(psf_sigma), halo, np.log(psf.halo_ratio)])
-        trials = [self._profiles(*(self.centre + STEPS * point)) for point in self.points]
-        self.profiles = np.stack(trials, axis=1)  # (level, trial)
-        if learns_halo:
-            for_halo = np.ceil(2.3 * np.sqrt(self.profiles["halo_variance"][:, :1]))
-            self.profiles["radius"] = np.maximum(self.profiles["radius"], for_halo)
-
-    def _profiles(self, log_sigma: float, halo: float, log_ratio: float) -> Profiles:
-        return replace(self.psf, halo=halo, halo_ratio=np.exp(log_ratio)).profiles(np.exp(log_sigma))
-
-    def gains(self, cache: Cache, spots: Spots) -> FloatArray:
-        total = np.zeros(len(self.points))
-        for level, profiles in enumerate(self.profiles):
-            total += cache.compare_profiles(spots[spots["blur"] == level], profiles).sum(axis=0)
-        return total
-
-    def best(self, gains: FloatArray, spots: int, learns_sigma: bool) -> PsfFit:
-        surface = np.linalg.lstsq(_quadratic_terms(self.points), gains - gains.mean(), rcond=None)[0]
-        left, middle, right = _quadratic_terms(LINE) @ surface
-        uncertainty = STEPS[0] / np.sqrt(max(2 * middle - left - right, 1e-9))
-        if uncertainty > MAX_UNCERTAINTY:
-            return PsfFit(self.psf, self.psf_sigma, uncertainty)
-        slope = (right - left) / 2
-        if self.points is LINE:
-            step = np.clip(slope / (2 * middle - left - right), -3, 3) * learns_sigma
-            return PsfFit(self.psf, _within(self.psf_sigma * np.exp(STEPS[0] * step)), uncertainty)
-
-        axes = np.linspace(-3, 3, 61) * learns_sigma, np.linspace(-2.5, 2.5, 21), np.linspace(-1, 1, 5)
-        grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
-        values, height = self.centre + STEPS * grid, _quadratic_terms(grid) @ surface
-        height[values[:, 1] < -1e-9] = -np.inf
-        log_sigma, halo, log_ratio = values[height.argmax()]
-        faintest = np.where(values[:, 1] < values[np.isfinite(height), 1].min() + 1e-6, height, -np.inf)
-        is_worth_it = self.psf.halo > 0 or height.max() - faintest.max() > 5 + 0.02 * spots
-        if halo < MIN_HALO or not is_worth_it:
-            log_sigma, halo, log_ratio = values[faintest.argmax(), 0], 0, self.centre[2]
-        psf = replace(
-            self.psf,
-            halo=float(np.clip(halo, *HALO_RANGE)),
-            halo_ratio=float(np.clip(np.exp(log_ratio), *RATIO_RANGE)),
-        )
-        return PsfFit(psf, _within(np.exp(log_sigma)) if learns_sigma else self.psf_sigma, uncertainty)
+def gather(cache: Cache, chain: ChainState, start: int, stop: int, learns_profile: bool) -> Evidence:
+    spots = trusted_spots(chain, start, stop)
+    match, energy = (each.astype(float) for each in cache.moments(spots))
+    intensity, own = spots["intensity"].astype(float), np.maximum(energy[:, 0, 0], 1e-300)
+    votes = 1 / (1 + intensity**2 * own / LOUDEST_VOTE**2)
+    pulls = intensity * (match[:, 3] - match[:, 0] * energy[:, 0, 3] / own)
+    information = intensity**2 * (energy[:, 3, 3] - energy[:, 0, 3] ** 2 / own)
+    room = STACKED_PIXELS * (stop - start) / chain.model.frames / (4 * REACH**2 * chain.profile["variance"])
+    picks = np.s_[:: int(len(spots) / room) + 1] if learns_profile else np.s_[:0]
+    rings = _stack(cache, chain, start, spots[picks], votes[picks])
+    return Evidence(votes @ pulls, votes @ information, information.sum(), len(spots[picks]), rings)
 
 
-def _within(psf_sigma: float) -> float:
-    return float(np.clip(psf_sigma, 1.2 * SIGMA_RANGE[0], SIGMA_RANGE[1] / 1.2))
-
-
-def _quadratic_terms(points: FloatArray) -> FloatArray:
-    padded = np.column_stack([np.ones(len(points)), points])
-    return np.column_stack(
-        [padded[:, i] * padded[:, j] for i, j in combinations_with_replacement(range(4), 2)]
+def _stack(cache: Cache, chain: ChainState, first: int, spots: Spots, votes: FloatArray) -> FloatArray:
+    """The spots' own light, each brought to unit intensity and the profile's shape, by rings."""
+    scale = math.sqrt(chain.profile["variance"])
+    radius = round(REACH * scale)
+    offsets, weighted, weights = cut_patches(cache, first, spots, radius)
+    squares = offsets.real**2 + offsets.imag**2
+    ring = (np.sqrt(squares) * (RINGS / REACH / scale)).astype(np.intp)
+    used = (ring < RINGS) & (weights > 0)
+    # A spot that fits worse than most, as beside a neighbour that is yet to be found, counts for less.
+    misfit = (weighted**2 / np.where(used, weights, np.inf)).sum(axis=(1, 2)) / used.sum(axis=(1, 2)).clip(1)
+    votes = votes / np.maximum(misfit / (np.median(misfit) + 1e-9 if len(misfit) else 1), 1) ** 2
+    steps = np.abs(np.arange(-radius, radius + 1))
+    in_patch = np.maximum(steps[:, None], steps) <= chain.model.psf.radii_of(spots)[:, None, None]
+    heights = spots["intensity"] * np.exp(-2.0 * spots["size"].clip(*SIZE_RANGE))
+    weight = ((votes * heights**2)[:, None, None] * weights)[used]
+    light = ((votes * heights)[:, None, None] * weighted)[used]
+    light += weight * in_patch[used] * radial(chain.profile, squares[used])
+    return np.array(
+        [np.bincount(ring[used], each, RINGS) for each in (weight, light, weight * squares[used])]
     )
 
 
-def width_gains(cache: Cache, spots: Spots, psf: Psf, psf_sigma: float) -> FloatArray:
-    """(spot, width) over `WIDTH_GRID`."""
-    profiles = np.concatenate([psf.profiles(psf_sigma * ratio)[:1] for ratio in WIDTH_GRID])
-    profiles["halo_variance"] = profiles["core_variance"] + (psf.halo_ratio**2 - 1) * psf_sigma**2
-    profiles["radius"] = [max(patch_radius(profile, 0), psf.radii[0]) for profile in profiles]
-    return cache.compare_profiles(spots, profiles)
+def best_psf(chain: ChainState, blocks: list[Evidence], fixed: set[str]) -> PsfFit:
+    evidence = Evidence._make(sum(each) for each in zip(*blocks, strict=True))
+    psf, psf_sigma = chain.model.psf, chain.parameters["psf_sigma"]
+    variance = float(chain.profile["variance"])
+    uncertainty = variance / psf_sigma**2 / math.sqrt(max(evidence.full_information, 1e-9))
+    if uncertainty > MAX_UNCERTAINTY:
+        return PsfFit(psf, psf_sigma, uncertainty)
+    step = evidence.pull / evidence.information
+    if evidence.spots:
+        halo_ratios = np.array([psf.halo_ratio]) if "halo_ratio" in fixed else HALO_RATIOS
+        psf, ratio = _best_profile(psf, psf_sigma, evidence, halo_ratios)
+        step = math.log(ratio)
+    if "psf_sigma" not in fixed:
+        psf_sigma = widened(psf, psf_sigma, float(np.clip(step, -MAX_WIDTH_STEP, MAX_WIDTH_STEP)))
+    return PsfFit(psf, psf_sigma, uncertainty)
 
 
-def sharpest_width(gains: FloatArray, psf_sigma: float) -> float | None:
-    """The sharp end of the spots' widths, if a mixture of widths fits clearly better than any one."""
-    if len(gains) < 10:
-        return None
-    # No spot counts for more than 10 nats, so that a few unresolved pairs decide nothing.
-    likelihood = np.exp(np.maximum(gains - gains.max(axis=1, keepdims=True), -10))
-    shares = np.full(len(WIDTH_GRID), 1 / len(WIDTH_GRID))
-    for _ in range(60):
-        shares *= (likelihood / (likelihood @ shares)[:, None]).mean(axis=0)
-    gain = np.log(likelihood @ shares).sum() - np.log(likelihood).sum(axis=0).max()
-    if gain < 10 + BLUR_GAIN * len(gains):
-        return None
-    return _within(psf_sigma * WIDTH_GRID[np.searchsorted(shares.cumsum(), SHARP_SHARE)])
+def widened(psf: Psf, psf_sigma: float, size: float) -> float:
+    """The `psf_sigma` of a spot of this size, kept clear of its prior's bounds."""
+    pixel = PIXEL_VARIANCE * psf.pixel_integrated
+    variance = (psf_sigma**2 + pixel) * math.exp(2 * size) - pixel
+    return math.sqrt(min(max(variance, (1.2 * SIGMA_RANGE[0]) ** 2), (SIGMA_RANGE[1] / 1.05) ** 2))
+
+
+def _best_profile(
+    psf: Psf, psf_sigma: float, evidence: Evidence, halo_ratios: FloatArray
+) -> tuple[Psf, float]:
+    """One Gaussian, a core and a halo, or all four, as each pays. Also its width over the present one."""
+    weight, light, squares = evidence.rings[:, evidence.rings[0] > 0]
+    light, squares, unit = light / weight, squares / weight, psf_sigma**2 + PIXEL_VARIANCE
+
+    def fit(cores: FloatArray, halos: FloatArray, terms: list[int]) -> tuple[float, FloatArray, FloatArray]:
+        pairs = np.stack(np.meshgrid(cores, halos), axis=-1).reshape(-1, 2)
+        spreads = np.repeat((psf_sigma * pairs) ** 2 + PIXEL_VARIANCE, 2, axis=1) / [1, 2, 1, 2]
+        bells = np.exp(-squares / (2 * spreads[:, terms, None])) / (2 * np.pi * spreads[:, terms, None])
+        pulls = bells @ (weight * light)
+        information = (bells * weight) @ bells.swapaxes(1, 2) + np.eye(len(terms))
+        solutions = np.linalg.solve(information, pulls[..., None])[..., 0]
+        gains, shares = (solutions * pulls).sum(axis=1) / 2, np.zeros(4)
+        shares[terms] = solutions[best := gains.argmax()]
+        return gains[best], pairs[best], shares
+
+    plain = fit(np.geomspace(0.6, 1.6, 400), halo_ratios[:1], [0])
+    price = MIN_GAIN[0] + MIN_GAIN[1] * evidence.spots
+    fits = [
+        plain,
+        fit(CORE_RATIOS[0] * 1.02 ** np.arange(40), halo_ratios, [0, 2]),
+        fit(CORE_RATIOS, halo_ratios, [0, 1, 2, 3]),
+    ]
+    choice = int(
+        np.argmax([gain - price * cost for (gain, _, _), cost in zip(fits, (0, 1, 1.5), strict=True)])
+    )
+    _, (core_ratio, halo_ratio), shares = fits[choice]
+    rich = replace(psf, shares=tuple(shares), core_ratio=core_ratio, halo_ratio=halo_ratio).profile(psf_sigma)
+    if choice == 0 or not radial(rich, 0) > 0:
+        return psf.with_halo(0.0), math.sqrt(((psf_sigma * plain[1][0]) ** 2 + PIXEL_VARIANCE) / unit)
+    trials = unit * np.geomspace(0.3, 3, 400)
+    likest = trials[np.argmax((shares / np.add.outer(trials, variances(rich))).sum(axis=1) * np.sqrt(trials))]
+    distances = np.linspace(0, 5 * math.sqrt(rich["halo_variance"]), 500)
+    total = 2 * np.pi * distances[1] * (distances @ np.abs(radial(rich, distances**2)))
+    ratio = math.sqrt(max(likest - PIXEL_VARIANCE, 0.1)) / psf_sigma
+    psf = replace(
+        psf,
+        shares=tuple((shares / total).tolist()),
+        core_ratio=float(core_ratio / ratio),
+        halo_ratio=float(halo_ratio / ratio),
+    )
+    return psf, math.sqrt(likest / unit)

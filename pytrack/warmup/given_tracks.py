@@ -41,15 +41,11 @@ def with_given_spots(context: Context, state: ChainState, given: Spots) -> Chain
     """The given spots in place of the state's, each as bright as the pixels under it say."""
     model = state.model
     spots = select(given, np.flatnonzero(model.field.contains(given["x"], given["y"])))
-    spots["intensity"] = unit = model.intensity_noise
     bare = replace(state, spots=make_spots())
 
     def intensities(cache: Cache, start: int, stop: int) -> FloatArray:
-        own = spots[frame_slice(spots, start, stop)].copy()
-        brighter = cache.score(own)
-        own["intensity"] = -unit
-        darker = cache.score(own)  # two points fix the parabola through zero
-        return unit * (brighter - darker) / np.maximum(-2 * (brighter + darker), 1e-3)
+        match, energy = cache.overlaps(spots[frame_slice(spots, start, stop)]).astype(float)
+        return match / np.maximum(energy, 1e-3 / model.intensity_noise**2)
 
     model.brightness.set_intensity(spots, np.concatenate(context.map_blocks(bare, intensities)))
     return replace(state, spots=spots)

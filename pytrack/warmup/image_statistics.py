@@ -16,10 +16,11 @@ Images = NDArray[np.float32]
 MAD_TO_SD = 1.4826
 SAMPLE_PIXELS = 200_000  # enough for a median
 SCAN_PIXELS = 600_000
-SCAN_WIDTHS = 0.62 * 1.3 ** np.arange(10)  # px
+SCAN_WIDTHS = 0.62 * 1.3 ** np.arange(14)  # px
 USUAL_SIGMA = 1.3  # px: for a movie in which no spot stands out
 LASTING_OUTLIER = 6  # sd of a pixel's mean over time
-NARROWNESS = 0.2  # neighbours' share of an outlier's excess; the sharpest spot gives them 0.4
+MIN_SPIKE = 8.0  # sd
+NARROWNESS = 0.08  # neighbours' mean share of an outlier's excess; the sharpest real spots give them 0.18
 
 
 def sample(values: NDArray[np.float32], most: int = SAMPLE_PIXELS) -> NDArray[np.float32]:
@@ -59,6 +60,23 @@ def saturation(images: Images) -> float:
     return float(top) if 0 < just_below < 5 * clipped and clipped < images.size / 10 else math.inf
 
 
+def has_zero_fill(images: Images, variance: float) -> bool:
+    """Whether zeros stand apart from all other values, as where frames were shifted to undo a drift."""
+    zeros = np.count_nonzero(images == 0)
+    if not 0 < zeros < images.size / 2:
+        return False
+    near = np.count_nonzero(np.abs(images) < 4 * math.sqrt(variance)) - zeros
+    return bool(near < zeros / 10) and bool((images >= 0).all() or (images <= 0).all())
+
+
+def spike_height(images: Images, variance: float) -> float:
+    """In sd: a lone pixel this high is a cosmic ray. Where photons are few, each is far above the noise."""
+    picked = images[:: images.size // SCAN_PIXELS + 1]
+    heights = picked[:, :, 1:-1] - np.fmax(picked[:, :, 2:], picked[:, :, :-2])
+    common = float(np.quantile(kept, 0.999)) if len(kept := sample(heights)) else 0.0
+    return max(MIN_SPIKE, 3 * common / math.sqrt(variance))
+
+
 def bad_pixels(images: Images) -> NDArray[np.bool_]:
     """Hot and dead pixels: lasting outliers narrower than any spot. Also noisy ones, and constant padding."""
     with warnings.catch_warnings():
@@ -81,11 +99,12 @@ def bad_pixels(images: Images) -> NDArray[np.bool_]:
         (down, across) for down in range(-2, 3) for across in range(-2, 3) if 2 in (abs(down), abs(across))
     ]
     around = np.median(_neighbours(mean, ring, suspects), axis=0)
-    beside = np.median(sides[:, suspects[0], suspects[1]], axis=0)
+    beside = sides[:, suspects[0], suspects[1]].mean(axis=0)
     is_bad = np.zeros_like(is_lost)
     height = np.abs(mean[suspects] - around)
     stands_alone = np.abs(mean[suspects] - beside) > LASTING_OUTLIER * noise[suspects]  # not just next to one
-    is_bad[suspects] = stands_alone & (np.abs(beside - around) < NARROWNESS * height)
+    spill = np.abs(sides[:, suspects[0], suspects[1]] - around).mean(axis=0)
+    is_bad[suspects] = stands_alone & (spill < NARROWNESS * height + 2 * noise[suspects])
 
     if len(images) >= 20:
         is_bad |= (
@@ -116,12 +135,19 @@ def _neighbours(
 
 
 def spot_sigma(images: Images, usable: NDArray[np.bool_]) -> float:
-    """The median scale of the peaks that stand out in a difference-of-Gaussians scale space."""
-    frames = min(max(SCAN_PIXELS // usable.size, 1), len(images))
-    picked = images[np.linspace(0, len(images) - 1, frames).astype(int)]
+    """From what comes and goes, which is surely no background, or else from what stays."""
+    frames = np.linspace(0, len(images) - 1, min(max(SCAN_PIXELS // usable.size, 1), len(images))).astype(int)
+    others = images[(frames + len(images) // 2) % len(images)]
+    with np.errstate(invalid="ignore"):
+        changes = images[frames] - others
+    return _blob_sigma(changes, usable) or _blob_sigma(images[frames], usable) or USUAL_SIGMA
+
+
+def _blob_sigma(picked: Images, usable: NDArray[np.bool_]) -> float | None:
+    """The median scale of the round peaks that stand out in a difference-of-Gaussians scale space."""
     is_good = usable & np.isfinite(picked)
     if not is_good.any():
-        return USUAL_SIGMA
+        return None
     smooth = np.where(is_good, picked - np.median(picked[is_good]), np.float32(0))
     if not is_good.all():
         share = ndimage.uniform_filter(is_good.astype(np.float32), (1, 5, 5))
@@ -145,8 +171,20 @@ def spot_sigma(images: Images, usable: NDArray[np.bool_]) -> float:
         is_peak &= centre > side
     responses = bands[:, :, 1:-1, 1:-1][:, is_peak]
     band = responses.argmax(axis=0)
+    is_round = _is_round(bands, band, *(each + (axis > 0) for axis, each in enumerate(np.nonzero(is_peak))))
     threshold = np.where(scales < 1.2, 7, 4.5) * noise  # an EMCCD's noise has narrow spikes
-    stands_out = (responses.max(axis=0) > threshold[band]) & (band > 0) & (band < len(bands) - 1)
+    stands_out = (responses.max(axis=0) > threshold[band]) & is_round & (band > 0) & (band < len(bands) - 1)
     if np.count_nonzero(stands_out) < 4:
-        return USUAL_SIGMA
+        return None
     return math.sqrt(np.percentile(scales[band[stands_out]], 40) ** 2 - PIXEL_VARIANCE)
+
+
+def _is_round(bands: Images, band: NDArray[np.intp], *place: NDArray[np.intp]) -> NDArray[np.bool_]:
+    """Whether each peak falls off in every direction, as one on a fibre or an edge does not."""
+    frame, row, column = place
+    reach, falls = 1.5 * SCAN_WIDTHS[band + 1], []
+    for turn in np.arange(8) * np.pi / 4:
+        rows = np.rint(row + reach * math.sin(turn)).astype(int).clip(0, bands.shape[2] - 1)
+        columns = np.rint(column + reach * math.cos(turn)).astype(int).clip(0, bands.shape[3] - 1)
+        falls.append(bands[band, frame, rows, columns] < 0.75 * bands[band, frame, row, column])
+    return np.all(falls, axis=0)

@@ -44,12 +44,12 @@ def widen(context: Context, state: WarmUpState) -> WarmUpState:
     """From the pilot to the whole movie, with no spots. Each frame starts like the nearest run."""
     pilot, frames, block_frames = state.chain, context.source.shape[0], context.source.block_frames
     run_at, background = np.rint(np.linspace(0, RUNS - 1, frames)).astype(int), pilot.model.background
-    patterns = None if background.patterns is None else background.patterns[run_at[::block_frames]]
+    patterns = background.lasting_of(run_at[::block_frames])
     model = replace(
         pilot.model,
         frames=frames,
         background=replace(background, scales=np.ones(frames), block_frames=block_frames, patterns=patterns),
-        noise=replace(pilot.model.noise, guide=make_spots()),
+        noise=replace(pilot.model.noise, guide=make_spots(), glare=make_spots()),
     )
     parameters = dict(pilot.parameters)
     for name in model.per_frame:

@@ -9,57 +9,90 @@ import numpy as np
 
 from pytrack._core.likelihood import Cache
 from pytrack.model.conjugate import FloatArray
+from pytrack.model.imaging.background import Detail
 from pytrack.model.state import ChainState
+from pytrack.model.tracks import make_spots
 from pytrack.warmup import fit_noise, fit_psf
-from pytrack.warmup.fit_background import Correction, correct_background, with_corrections
-from pytrack.warmup.rescale import with_psf
+from pytrack.warmup.fit_background import correct_background, correct_levels, with_corrections
+from pytrack.warmup.fit_glare import with_cautious_glare, with_usual_glare
+from pytrack.warmup.rescale import rescale, with_psf
 from pytrack.warmup.stage import Context, WarmUpState
+
+MASK = 4  # times the cautious glare: under it, the background is not a spot's to bend
 
 
 class Survey(NamedTuple):
     """What one block's residual says."""
 
-    profile_gains: FloatArray
-    correction: Correction
+    psf: fit_psf.Evidence
     noise: fit_noise.NoiseSample | None
-    totals: FloatArray
+    excess: FloatArray
 
 
-def refit(context: Context, state: WarmUpState, *, may_skew: bool = True) -> WarmUpState:
-    """The background, each frame's noise and the spot's width; while unknown, the noise law and the halo."""
-    chain, model = state.chain, state.chain.model
-    learns_halo = state.learns_camera and "halo" in model.declared and "halo" not in state.fixed
+def refit(context: Context, state: WarmUpState) -> WarmUpState:
+    """The background, each frame's noise and the spots' width; while unknown, the noise law and profile."""
+    return refit_camera(context, refit_background(context, state))
+
+
+def refit_camera(context: Context, state: WarmUpState) -> WarmUpState:
+    chain, model = state.chain.with_noise(tail=0, glare=make_spots()), state.chain.model
+    learns_profile = (
+        state.learns_camera and state.learns_profile and model.psf.may_vary and "halo" not in state.fixed
+    )
     learns_noise = state.learns_camera and model.noise.follows_light
-    trials = fit_psf.ProfileTrials(model.psf, chain.parameters["psf_sigma"], learns_halo)
 
     def survey(cache: Cache, start: int, stop: int) -> Survey:
         return Survey(
-            trials.gains(cache, fit_psf.trusted_spots(chain, start, stop)),
-            correct_background(cache, model, start, stop),
+            fit_psf.gather(cache, chain, start, stop, learns_profile),
             fit_noise.sample_noise(cache, chain, start, stop) if learns_noise else None,
-            cache.totals(),
+            fit_noise.frame_excess(cache),
         )
 
     surveys = context.map_blocks(chain, survey)
-    if "background" not in state.fixed:
-        state = state.with_chain(with_corrections(chain, [each.correction for each in surveys]))
-    gains = np.sum([each.profile_gains for each in surveys], axis=0)
-    fit = trials.best(gains, len(chain.spots), "psf_sigma" not in state.fixed)
-    state = replace(state, chain=_with_noise(state, surveys, may_skew), psf_uncertainty=fit.uncertainty)
+    fit = fit_psf.best_psf(chain, [each.psf for each in surveys], set(state.fixed))
+    state = replace(state, chain=_with_noise(state, surveys), psf_uncertainty=fit.uncertainty)
     return with_psf(state, fit.psf, fit.psf_sigma)
 
 
-def _with_noise(state: WarmUpState, surveys: list[Survey], may_skew: bool) -> ChainState:
+def refit_background(context: Context, state: WarmUpState) -> WarmUpState:
+    """Glare keeps bright spots from bending it. The tail's weights follow the pixels, and would bias it."""
+    state = rescale(context, state)
+    if "background" in state.fixed:
+        return state
+    # Under a mask, fine detail would be left for false spots to take.
+    is_smooth = state.chain.model.background.detail == Detail.NONE
+    chain = (
+        with_cautious_glare(state.chain, MASK) if is_smooth else with_usual_glare(state.chain, np.zeros(2))
+    ).with_noise(tail=0)
+    corrections = context.map_blocks(
+        chain, lambda cache, start, stop: correct_background(cache, chain, start, not state.learns_lasting)
+    )
+    return state.with_chain(with_corrections(state.chain, corrections))
+
+
+def refit_levels(context: Context, state: WarmUpState) -> WarmUpState:
+    """Each frame's level and scale alone."""
+    state = rescale(context, state)
+    if "background" in state.fixed:
+        return state
+    chain = state.chain.with_noise(tail=0)
+    corrections = context.map_blocks(chain, lambda cache, start, stop: correct_levels(cache, chain, start))
+    return state.with_chain(with_corrections(state.chain, corrections))
+
+
+def learn_lasting(context: Context, state: WarmUpState) -> WarmUpState:
+    return replace(state, learns_lasting=True)
+
+
+def _with_noise(state: WarmUpState, surveys: list[Survey]) -> ChainState:
     noise, variance = state.chain.model.noise, state.chain.parameters["noise_variance"]
-    count, weight, weighted, squares = np.concatenate([survey.totals for survey in surveys]).T
-    squares = squares - weighted**2 / np.maximum(weight, 1e-300)  # less the level's correction
-    excess = np.where(count > 1, noise.inflation * squares / np.maximum(count, 1), 1)
+    excess = np.concatenate([survey.excess for survey in surveys]) * noise.inflation
+    excess[np.isnan(excess)] = 1
     if samples := [survey.noise for survey in surveys if survey.noise is not None]:
-        noise, factor = fit_noise.refit_law(noise, samples, may_skew)
-        noise = replace(noise, misfit=max(noise.misfit, state.min_misfit))
+        noise, factor = fit_noise.refit_law(noise, samples)
         excess *= factor / max(float(np.mean(excess)), 1e-30)
-    elif not noise.follows_light and weight.any():
-        noise = replace(noise, typical_variance=max(count.sum() / weight.sum(), noise.min_variance))
+    elif not noise.follows_light:
+        noise = replace(noise, typical_variance=max(float(np.mean(variance)), noise.min_variance))
     if "noise_variance" not in state.fixed:
         variance = np.maximum(variance * excess, noise.min_variance)
     return state.chain.with_model(noise=noise).with_parameters({"noise_variance": variance})

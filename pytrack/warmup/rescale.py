@@ -1,4 +1,4 @@
-"""Keeps the spots, their patches and the brightness floor in step with the PSF and the noise."""
+"""Keeps the spots, their patches and the law of brightness in step with the PSF and the noise."""
 
 from __future__ import annotations
 
@@ -6,53 +6,67 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pytrack.model.conjugate import FloatArray
 from pytrack.model.fixed import with_fixed
-from pytrack.model.imaging.psf import Psf, overlap
-from pytrack.model.prior.brightness import FLOOR
+from pytrack.model.imaging.psf import PATCH_SIZES, Psf, overlap, patch_sizes
+from pytrack.model.model import Model
+from pytrack.model.prior.shapes import log_aspect
 from pytrack.model.state import ChainState
-from pytrack.model.tracks import select
-from pytrack.warmup.fit_noise import MAX_MISFIT
+from pytrack.model.tracks import Spots, select
 from pytrack.warmup.stage import Context, WarmUpState
 
-GHOST = 2.2  # sd of a fitted intensity: dimmer spots are deleted
-MAX_FLOOR_RISE = 4  # times the noise: how far the misfit of bright spots may raise the brightness floor
 BRIGHT_PERCENTILE = 90  # the spot that sets the patches' size
+RIM_WIDTHS = (1.5, 3.5)  # of a spot: the least and the most
+GHOST = 2.2  # sd of a fitted intensity
+SAMPLED_SPOTS = 20_000
 
 
 def rescale(context: Context, state: WarmUpState) -> WarmUpState:
     return with_psf(state, state.chain.model.psf, state.chain.parameters["psf_sigma"])
 
 
+def drop_ghosts(context: Context, state: WarmUpState) -> WarmUpState:
+    """The paper's intensity has no floor, so a track of none would last, and widen the law of births."""
+    spots = state.chain.spots
+    kept = np.flatnonzero(spots["intensity"] > GHOST * state.chain.model.intensity_noise)
+    return state.with_chain(replace(state.chain, spots=select(spots, kept)))
+
+
 def with_psf(state: WarmUpState, psf: Psf, psf_sigma: float) -> WarmUpState:
     """Sizes the patches and the brightness floor, rescales the spots, and makes them the noise's guide."""
-    before = state.chain.profiles[0]
+    before = state.chain.profile
     chain = with_fixed(state.chain.with_model(psf=psf).with_parameters({"psf_sigma": psf_sigma}), state.fixed)
-    model, psf_sigma, sharpest = chain.model, chain.parameters["psf_sigma"], chain.profiles[0]
-    noise, energy = math.sqrt(model.noise.typical_variance), overlap(sharpest, sharpest)
-    intensity = chain.spots["intensity"] * np.float32(overlap(before, sharpest) / energy)
-    bright = np.percentile(intensity, BRIGHT_PERCENTILE) if len(intensity) else 10 * noise / math.sqrt(energy)
-    typical, intensity_noise = _typical_intensity(intensity), noise * math.sqrt(model.noise.clutter / energy)
-    left_by_misfit = min(model.noise.misfit, MAX_MISFIT) * typical / FLOOR
+    model, psf_sigma, profile = chain.model, chain.parameters["psf_sigma"], chain.profile
+    noise, energy = math.sqrt(model.noise.typical_variance), overlap(profile, profile)
+    spots, intensity_noise = chain.spots.copy(), noise / math.sqrt(energy)
+    spots["intensity"] *= np.float32(overlap(before, profile) / energy)
+    sample = spots[:: len(spots) // SAMPLED_SPOTS + 1]
     model = replace(
         model,
-        psf=model.psf.with_patches_for(psf_sigma, bright / noise),
-        intensity_noise=float(np.clip(left_by_misfit, intensity_noise, MAX_FLOOR_RISE * intensity_noise)),
+        psf=model.psf.with_patches_for(psf_sigma, _bright(sample, 10 * intensity_noise) / noise),
+        brightness=model.brightness.scaled_to(intensity_noise, sample["intensity"]),
     )
-    spots = chain.spots.copy()
-    model.brightness.set_intensity(spots, intensity)
-    # Ghosts at the floor would widen the law of brightness, and that would keep them alive for long.
-    spots = select(spots, np.flatnonzero(intensity > min(GHOST * model.intensity_noise, typical / 2)))
-    model = replace(model, noise=model.noise.with_guide(spots, model.psf.profiles(psf_sigma)))
+    # A molecule outside that still shows needs a place, or a false, faint one nearer the edge stands for it.
+    if (rim := _rim(model, sample, psf_sigma)) > model.field.rim and model.psf.may_vary:
+        model = replace(model, field=replace(model.field, rim=rim))
+    model.brightness.set_intensity(spots, spots["intensity"].copy())
+    model = replace(model, noise=model.noise.with_guide(spots, model.psf.profile(psf_sigma)))
     return state.with_chain(ChainState(model, chain.parameters, spots))
 
 
-def _typical_intensity(intensities: NDArray[np.float32]) -> float:
-    """Half the light is in brighter spots, however many dim ones there are."""
-    ordered = np.sort(intensities[:: len(intensities) // 20_000 + 1].clip(0))
-    return (
-        float(ordered[np.searchsorted(ordered.cumsum(dtype=float), ordered.sum() / 2)])
-        if len(ordered)
-        else 0.0
-    )
+def _rim(model: Model, spots: Spots, psf_sigma: float) -> int:
+    if not len(spots):
+        return round(RIM_WIDTHS[0] * psf_sigma)
+    widths = model.psf.widths(psf_sigma, spots) * np.exp(log_aspect(spots) / 2)
+    scores = np.maximum(spots["intensity"] / model.intensity_noise, 1)
+    return round(float(np.percentile(widths * np.sqrt(2 * np.log(scores)).clip(*RIM_WIDTHS), 75)) - 0.5)
+
+
+def _bright(spots: Spots, default: float) -> FloatArray:
+    """The intensity that each size of patch must hold. Large objects are often the brightest."""
+    intensity, sizes = spots["intensity"], patch_sizes(spots)
+    bright = np.full(PATCH_SIZES, np.percentile(intensity, BRIGHT_PERCENTILE) if len(spots) else default)
+    for size in np.unique(sizes):
+        bright[size:] = max(bright[size], np.median(intensity[abs(sizes - size) <= 1]))
+    return bright

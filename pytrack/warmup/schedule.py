@@ -4,23 +4,31 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from pytrack.model.imaging.background import Detail
 from pytrack.warmup.burn_in import WarmChains, burn_in
-from pytrack.warmup.detection import detect_afresh, on_new_frames, restart
+from pytrack.warmup.clutter import (
+    admit_detail_again,
+    is_swamped,
+    look_again,
+    look_for_detail,
+)
+from pytrack.warmup.detection import detect_afresh, find_bright_first, link_loosely, on_new_frames, restart
+from pytrack.warmup.fit_glare import fit_glare
+from pytrack.warmup.haze import admit_haze
 from pytrack.warmup.pilot import needs_pilot, on_pilot, widen
-from pytrack.warmup.rescale import rescale
-from pytrack.warmup.settling import CROWDED, anneal, choose_states, has_round_spots, settle
-from pytrack.warmup.spot_shapes import measure_roundness, revisit_shapes, settle_without_annealing
+from pytrack.warmup.refit import learn_lasting, refit, refit_camera
+from pytrack.warmup.rescale import drop_ghosts, rescale
+from pytrack.warmup.settling import choose_states, quiet_riders, settle
+from pytrack.warmup.spot_shapes import choose_first_shapes, free_shapes, revisit_shapes
 from pytrack.warmup.stage import Context, Stage, WarmUpState, in_order, when
 from pytrack.warmup.start import read_pixels
 from pytrack.warmup.tuning import tuning_of
 
-
-def _is_very_crowded(context: Context, state: WarmUpState) -> bool:
-    return tuning_of(state).overlaps > 2 * CROWDED
+CROWDED = 0.08  # neighbours within two widths of a spot
 
 
-def _is_round_crowd(context: Context, state: WarmUpState) -> bool:
-    return tuning_of(state).overlaps > CROWDED and has_round_spots(context, state)
+def _is_crowded(context: Context, state: WarmUpState) -> bool:
+    return tuning_of(state).overlaps > CROWDED
 
 
 class Schedule(NamedTuple):
@@ -28,28 +36,44 @@ class Schedule(NamedTuple):
     part_pairs: Stage  # among spots that were found anew under that model
 
 
+def _has_blends(context: Context, state: WarmUpState) -> bool:
+    """Pairs and haze pass for a misfit, until the sampler has sorted them out."""
+    return state.chain.model.background.has_haze or _is_crowded(context, state)
+
+
+_first_spots = in_order(free_shapes, find_bright_first)
+_first_tracks = in_order(choose_first_shapes, detect_afresh, admit_haze, learn_lasting, settle(6, 2))
 MICROSCOPE_SCHEDULE = Schedule(
     learn=(
         read_pixels,
         rescale,
-        detect_afresh,
-        measure_roundness,
-        anneal,
+        refit_camera,
+        _first_spots,
+        when(is_swamped, link_loosely, _first_tracks),
+        look_for_detail(Detail.LASTING, in_order(_first_spots, _first_tracks)),
+        look_for_detail(Detail.SLOW, in_order(_first_spots, _first_tracks)),
+        settle(4),
+        when(_has_blends, fit_glare),
         revisit_shapes,
+        admit_haze,
+        settle(4),
+        when(_has_blends, fit_glare),
+        settle(4),
+        quiet_riders,
         choose_states,
         settle(5),
     ),
-    part_pairs=anneal,
+    part_pairs=settle(10),
 )
 
-_settle_paper = settle(12, refits=2)  # its intensities have no memory to anneal
+_settle_paper = in_order(*[drop_ghosts, settle(6)] * 2, drop_ghosts)
 PAPER_SCHEDULE = Schedule(
     learn=(
         read_pixels,
-        rescale,
+        refit,
         detect_afresh,
         _settle_paper,
-        when(_is_very_crowded, _settle_paper),
+        when(_is_crowded, _settle_paper),
         choose_states,
         settle(5),
     ),
@@ -60,13 +84,16 @@ PAPER_SCHEDULE = Schedule(
 def stages(schedule: Schedule, context: Context) -> tuple[Stage, ...]:
     """For this movie, in order."""
     if needs_pilot(context.source):
-        spread = in_order(widen, on_new_frames(restart))
+        find_spots = on_new_frames(in_order(admit_detail_again, restart))
+        spread = in_order(
+            widen, find_spots, *(look_again(detail, find_spots) for detail in (Detail.LASTING, Detail.SLOW))
+        )
         return on_pilot(in_order(*schedule.learn)), when(
-            _is_round_crowd, in_order(spread, schedule.part_pairs), spread
+            _is_crowded, in_order(spread, schedule.part_pairs), spread
         )
     if context.given is None:
         return schedule.learn
-    return *schedule.learn, restart, when(has_round_spots, schedule.part_pairs, settle_without_annealing)
+    return *schedule.learn, restart, schedule.part_pairs
 
 
 def warm_up(schedule: Schedule, context: Context, state: WarmUpState, chains: int) -> WarmChains:

@@ -7,27 +7,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from pytrack._core.spots import number_tracks
+from pytrack.model.close_pairs import close_pairs
 from pytrack.model.fixed import with_fixed
 from pytrack.model.prior.motion import MAX_STATES, BrownianMotion
 from pytrack.model.state import ChainState
 from pytrack.sampling.rounds import SWEEPS_A_ROUND
 from pytrack.sampling.sweep import Tuning
 from pytrack.warmup import fit_motion
+from pytrack.warmup.fit_glare import fit_glare
 from pytrack.warmup.refit import refit
 from pytrack.warmup.stage import Context, Stage, WarmUpState
 from pytrack.warmup.tuning import tuning_of
-from pytrack.warmup.twins import merge_twins
 
-MAX_ROUND_MISFIT = 0.15  # where spots are less round, annealing would take an uneven one for a pair
-CROWDED = 0.08  # neighbours within two widths of a spot
-SMALL_MOVIE = (400, 3000)  # spots; fewer seldom meet
-SPLIT_BOOST = 3  # warm-up has pairs to part, where sampling only has doubts to explore
-ANNEALED_MEMORY = (0.0, 0.0, 0.0, 0.3, 0.7)
-EASY_BLINKING = 0.03  # chance a frame of going dark
-
-
-def has_round_spots(context: Context, state: WarmUpState) -> bool:
-    return state.chain.model.noise.misfit <= MAX_ROUND_MISFIT
+# Warm-up has pairs to part, where sampling only has doubts to explore. It works as if each spot had as many
+# more close neighbours as the movie's spots can share.
+PARTING_WORK, MAX_PARTING = 1000, 3
+FIRST_RAISE, MISFIT_RAISE, MAX_RAISES = 0.1, 1.7, 3
 
 
 def run_round(
@@ -38,29 +34,38 @@ def run_round(
     return replace(state, chain=draw.state, rounds=state.rounds + 1)
 
 
+def settle_round(context: Context, state: WarmUpState) -> WarmUpState:
+    tuning, more = (
+        tuning_of(state),
+        min(PARTING_WORK / (len(state.chain.spots) + 1), MAX_PARTING),
+    )
+    tuning = replace(tuning, psf_step=0, overlaps=tuning.overlaps + more, is_warm_up=True)
+    return run_round(context, state.with_robust_brightness(state.chain), tuning)
+
+
 def settle(rounds: int, refits: int = 1) -> Stage:
     def run(context: Context, state: WarmUpState) -> WarmUpState:
         for _ in range(refits):
             for _ in range(math.ceil(rounds / refits)):
-                overlaps = (SPLIT_BOOST if has_round_spots(context, state) else 1) * _pairs_to_part(state)
-                state = run_round(context, state, replace(tuning_of(state), psf_step=0, overlaps=overlaps))
+                state = settle_round(context, state)
             state = refit(context, state)
         return state
 
     return run
 
 
-def anneal(context: Context, state: WarmUpState) -> WarmUpState:
-    """While brightness has no memory, a pair seen as one spot is too bright in every frame, and parts.
-
-    Blinks are made likely meanwhile, so that gaps are tried before their rarity is learned.
-    """
-    fixed = state.fixed
-    for memory in ANNEALED_MEMORY:
-        eased = {"brightness_memory": memory, "blink_off": EASY_BLINKING} | fixed
-        stage = settle(3 + round(36 * _pairs_to_part(state)))
-        state = stage(context, replace(state, chain=with_fixed(state.chain, eased), fixed=eased))
-    return settle(3)(context, replace(state, chain=merge_twins(state.chain), fixed=fixed))
+def quiet_riders(context: Context, state: WarmUpState) -> WarmUpState:
+    """Raises the misfit while dim spots lie on brighter ones more often than chance allows."""
+    for _ in range(MAX_RAISES * (state.chain.model.noise.follows_light and "misfit" not in state.fixed)):
+        chain = state.chain
+        is_seen = chain.tracks().is_seen
+        spots, track = chain.spots[is_seen], number_tracks(chain.spots["next"])[is_seen]
+        widths = np.sqrt(chain.profile["variance"]) * np.exp(spots["size"])
+        if close_pairs(spots, track, widths, dim_only=True).excess <= 0:
+            break
+        state = replace(state, min_misfit=max(MISFIT_RAISE * chain.model.noise.misfit, FIRST_RAISE))
+        state = settle(8)(context, fit_glare(context, state))
+    return state
 
 
 def choose_states(context: Context, state: WarmUpState) -> WarmUpState:
@@ -80,9 +85,3 @@ def _with_states(chain: ChainState, states: int) -> ChainState:
     spots = chain.spots.copy()
     spots["state"] = states - 1  # the fastest allows every link, until the first sweep labels them
     return ChainState(model, chain.parameters | model.motion.initial() | fit | {"survival": survival}, spots)
-
-
-def _pairs_to_part(state: WarmUpState) -> float:
-    """Sets the effort. A small movie is cheap, and one pair that stays merged is a large share of it."""
-    is_small = SMALL_MOVIE[0] < len(state.chain.spots) < SMALL_MOVIE[1]
-    return max(tuning_of(state).overlaps, 2 * CROWDED * is_small)

@@ -1,54 +1,109 @@
-"""Stages for spots that are elongated, or that differ in width."""
+"""The stage that learns which shapes the movie's spots take."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from pytrack.model.tracks import make_spots
-from pytrack.warmup import fit_psf, fit_roundness
-from pytrack.warmup.detection import detect_afresh
-from pytrack.warmup.rescale import with_psf
-from pytrack.warmup.settling import CROWDED, anneal, has_round_spots, settle
-from pytrack.warmup.stage import Context, WarmUpState, in_order
-from pytrack.warmup.tuning import tuning_of
+from pytrack._core.likelihood import SIZE_STEP
+from pytrack.model.fixed import with_fixed
+from pytrack.model.prior.shapes import MAX_LEVELS, log_aspect, short_size
+from pytrack.model.state import ChainState
+from pytrack.model.tracks import frame_slice, make_spots
+from pytrack.warmup import fit_psf, fit_shapes
+from pytrack.warmup.rescale import rescale
+from pytrack.warmup.stage import Context, WarmUpState
 
-settle_without_annealing = settle(20, refits=4)
+MIN_PAIR_ASPECT, MIN_PAIR_SCORE = 0.2, 8  # a logarithm, and that times the spot's sd: four of its own errors
+FREE_SHAPES = {"size_variance": 0.25**2, "stretch_variance": 0.3**2, "mean_stretch": 0.0, "mean_shear": 0.0}
 
 
-def measure_roundness(context: Context, state: WarmUpState) -> WarmUpState:
-    """Of spots that no move has split yet. Later fits allow for at least as much misfit."""
-    if tuning_of(state).overlaps >= 2 * CROWDED:  # pairs would look elongated
-        return state
-    chain = state.chain.with_noise(misfit=0)
-    measured = context.map_blocks(
+def free_shapes(context: Context, state: WarmUpState) -> WarmUpState:
+    """For a first look at the spots, with any ellipse for each and one Gaussian for all."""
+    chain = state.chain.with_model(levels=1, has_ellipses=True).with_parameters(FREE_SHAPES)
+    chain = replace(
         chain,
-        lambda cache, start, stop: fit_roundness.elongations(
-            cache, start, fit_psf.trusted_spots(chain, start, stop), chain.profiles[0]
-        ),
+        parameters={name: value for name, value in chain.parameters.items() if name in chain.model.declared},
     )
-    return replace(state, min_misfit=fit_roundness.needed_misfit(np.concatenate(measured)))
+    spots = chain.spots.copy()
+    spots["blur"] = 0
+    return replace(state, chain=replace(chain, spots=spots), learns_profile=False)
+
+
+def choose_first_shapes(context: Context, state: WarmUpState) -> WarmUpState:
+    """From spots that no move has split, of which some are close pairs."""
+    choice = _choose(context, state.chain, fit_shapes.lone_spots(state.chain))
+    if not choice.ellipses:
+        state = state.with_chain(_with_pairs_parted(state.chain))
+    parameters = {name: value for name, value in state.chain.parameters.items() if name not in FREE_SHAPES}
+    return _adopt(
+        context,
+        replace(state, chain=replace(state.chain, parameters=parameters), learns_profile=True),
+        choice,
+    )
+
+
+def _with_pairs_parted(chain: ChainState) -> ChainState:
+    """Where spots are round, a long one is two. Left as one, it would get a third on either side."""
+    spots, aspect = chain.spots, log_aspect(chain.spots)
+    scores = spots["intensity"] * np.exp(-spots["size"]) / chain.model.intensity_noise
+    is_pair = (aspect > MIN_PAIR_ASPECT) & (aspect * scores > MIN_PAIR_SCORE)
+    reach = np.sqrt(2 * chain.profile["variance"] * np.sinh(aspect)) * np.exp(spots["size"])
+    offsets = (reach * np.exp(0.5j * np.arctan2(spots["shear"], spots["stretch"])))[is_pair]
+    rows = np.repeat(np.arange(len(spots)), 1 + is_pair)
+    spots, halves = spots[rows], is_pair[rows]
+    offsets = np.column_stack([offsets, -offsets]).ravel()
+    spots["x"][halves] += offsets.real
+    spots["y"][halves] += offsets.imag
+    spots["intensity"][halves] /= 2
+    spots["size"][halves] = short_size(spots[halves])
+    return replace(chain, spots=spots)
 
 
 def revisit_shapes(context: Context, state: WarmUpState) -> WarmUpState:
-    """Starts again if the spots differ in width or are not round, since annealing has then split them."""
-    chain, psf, psf_sigma = state.chain, state.chain.model.psf, state.chain.parameters["psf_sigma"]
-    gains = context.map_blocks(
-        chain,
-        lambda cache, start, stop: fit_psf.width_gains(
-            cache, fit_psf.trusted_spots(chain, start, stop), psf, psf_sigma
-        ),
+    """Once the sampler has parted the pairs, a crowd shows its shapes too, and any that only pairs had go."""
+    choice, model = (
+        _choose(context, state.chain, fit_shapes.lone_spots(state.chain)._replace(share=1)),
+        state.chain.model,
     )
-    sharpest, is_round = (
-        fit_psf.sharpest_width(np.concatenate(gains), psf_sigma),
-        has_round_spots(context, state),
+    if (choice.has_levels, bool(choice.ellipses)) == (model.levels > 1, model.has_ellipses):
+        return state
+    return _adopt(context, state, choice)
+
+
+def _choose(context: Context, chain: ChainState, lone: fit_shapes.LoneSpots) -> fit_shapes.ShapeChoice:
+    chain, spots = (
+        chain.with_noise(glare=make_spots(), tail=0),
+        chain.spots[lone.frames[chain.spots["frame"]]],
     )
-    if is_round and not sharpest:
-        # Each pair that parts narrows the law of brightness, which lets more part.
-        return anneal(context, state) if tuning_of(state).overlaps > 2 * CROWDED else state
-    state = state.with_chain(replace(chain.with_noise(skew=0), spots=make_spots()))
-    state = with_psf(state, psf.with_levels(psf.max_levels if sharpest else 1), sharpest or psf_sigma)
-    chain = replace(state.chain, parameters=state.chain.model.initial() | state.chain.parameters)
-    again = in_order(detect_afresh, anneal if is_round else settle_without_annealing)
-    return again(context, state.with_chain(chain))
+    # Pairs are among the brightest, so twice their share is left out.
+    brightest = np.quantile(spots["intensity"], max(2 * lone.share - 1, 0.3)) if len(spots) else 0
+    spots = spots[(spots["intensity"] <= brightest) | (spots["intensity"] > chain.model.brightness.knee)]
+    measured = context.map_blocks(
+        chain, lambda cache, *block: fit_shapes.free_shapes(cache, chain, spots[frame_slice(spots, *block)])
+    )
+    return fit_shapes.choose_shapes(np.concatenate(measured))
+
+
+def _adopt(context: Context, state: WarmUpState, choice: fit_shapes.ShapeChoice) -> WarmUpState:
+    chain = state.chain
+    model = replace(
+        chain.model,
+        levels=(chain.model.levels if chain.model.levels > 1 else MAX_LEVELS) if choice.has_levels else 1,
+        has_ellipses=bool(choice.ellipses),
+    )
+    parameters = model.initial() | choice.ellipses | chain.parameters
+    parameters = {name: value for name, value in parameters.items() if name in model.declared}
+    psf_sigma = state.fixed.get("psf_sigma") or fit_psf.widened(
+        model.psf, parameters["psf_sigma"], choice.size
+    )
+    spots = chain.spots.copy()
+    if not model.has_ellipses:
+        spots["stretch"] = spots["shear"] = 0
+    spots["size"] -= math.log(model.psf.profile(psf_sigma)["variance"] / chain.profile["variance"]) / 2
+    spots["size"] *= model.has_shapes
+    spots["blur"] = np.rint(short_size(spots) / SIZE_STEP).clip(0, model.levels - 1)
+    chain = ChainState(model, parameters | {"psf_sigma": psf_sigma}, spots)
+    return rescale(context, state.with_chain(with_fixed(chain, state.fixed)))

@@ -28,10 +28,22 @@ class WarmUpState:
     rounds: int = 0  # run so far: numbers the random streams
     learns_camera: bool = True  # its noise law and halo; not once they are known from other frames
     psf_uncertainty: float = math.inf  # sd of log psf_sigma, from the last refit
-    min_misfit: float = 0.0  # that the spots' elongation calls for
+    min_misfit: float = 0.0  # that an excess of close pairs has called for
+    first_sigma: float = math.nan  # psf_sigma as the pixels suggested it, before any false spot could
+    learns_lasting: bool = (
+        True  # the background's patterns; not while spots that they were fitted with are missing
+    )
+    learns_profile: bool = True  # not while the background still holds much of the spots' light
 
     def with_chain(self, chain: ChainState) -> WarmUpState:
         return replace(self, chain=chain)
+
+    def with_robust_brightness(self, chain: ChainState) -> WarmUpState:
+        """False spots would widen the law of brightness, which would let in more. The median spot is true."""
+        values = chain.model.brightness.robust(chain.tracks(), chain.parameters)
+        return self.with_chain(
+            chain.with_parameters({name: values[name] for name in values if name not in self.fixed})
+        )
 
 
 @dataclass(frozen=True)
@@ -44,6 +56,7 @@ class Context:
     sweep: Sweep
     chooses_states: bool = False
     given: Spots | None = None  # another tracker's result, to start from
+    min_intensity: float = 0.0
     report: Callable[[int], None] = lambda sweeps: None  # told of the sweeps as they are done
 
     def rounds(self, state: WarmUpState) -> Rounds:

@@ -14,9 +14,9 @@ from pytrack.model.fixed import check_bounds
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import make_spots
 from pytrack.warmup import image_statistics
+from pytrack.warmup.fit_background import first_patterns
 from pytrack.warmup.stage import Context, WarmUpState
 
-KNOT_SPACING = 5  # spot widths: closer knots would let the background take up spots
 LEVEL_PIXELS = 2000  # enough for a frame's median
 
 
@@ -34,25 +34,35 @@ def read_pixels(context: Context, state: WarmUpState) -> WarmUpState:
     psf_sigma = state.fixed.get("psf_sigma") or image_statistics.spot_sigma(images, usable)
     lowest, highest = source.pixel_range
     pixel_range = lowest, min(highest, image_statistics.saturation(images))
-    background = replace(model.background, scales=np.ones(len(images)), block_frames=source.block_frames)
+    if image_statistics.has_zero_fill(images, variance):
+        pixel_range = (lowest, 0.0) if source.is_inverted else (0.0, pixel_range[1])
+        images = np.where(images == 0, np.float32(np.nan), images)
+        usable = inside & ~image_statistics.bad_pixels(images) if model.sensor.has_defects else inside
+        psf_sigma = state.fixed.get("psf_sigma") or image_statistics.spot_sigma(images, usable)
+    sensor = replace(model.sensor, usable=usable, pixel_range=pixel_range)
+    if sensor.has_defects:
+        sensor = replace(sensor, spike=image_statistics.spike_height(images, variance))
+    levels, length = _frame_levels(images, usable), source.block_frames
+    background = replace(model.background, scales=np.ones(len(images)), block_frames=length)
     if background.may_have_pattern and "background" not in state.fixed:
-        spacing = KNOT_SPACING * max(psf_sigma, image_statistics.USUAL_SIGMA)
-        background = background.with_blank_patterns(inside.shape, spacing)
+        blocks = (np.s_[start : start + length] for start in range(0, len(images), length))
+        patterns = (first_patterns(images[block], levels[block], usable, psf_sigma) for block in blocks)
+        background = replace(background, patterns=tuple(patterns))
     model = replace(
         model,
         frames=len(images),
         background=background,
         noise=replace(model.noise, min_variance=min_variance, typical_variance=variance),
-        sensor=replace(model.sensor, usable=usable, pixel_range=pixel_range),
-        intensity_noise=math.sqrt(4 * math.pi * variance) * psf_sigma,
+        sensor=sensor,
+        brightness=replace(model.brightness, noise=math.sqrt(4 * math.pi * variance) * psf_sigma),
     )
     per_frame = {
-        "background": _frame_levels(images, usable),
+        "background": levels,
         "noise_variance": np.full(len(images), variance),
     }
     chain = ChainState(model, model.initial() | per_frame | {"psf_sigma": psf_sigma}, make_spots())
     check_bounds(chain, state.fixed)
-    return state.with_chain(chain)
+    return replace(state, chain=chain, first_sigma=psf_sigma)
 
 
 def _check_varies(values: NDArray[np.float32]) -> None:

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from pytrack.model.imaging.psf import patch_sizes
 from pytrack.sampling.sweep import Tuning
 from pytrack.warmup.fit_psf import MAX_UNCERTAINTY
 from pytrack.warmup.stage import WarmUpState
@@ -23,5 +24,6 @@ def tuning_of(state: WarmUpState) -> Tuning:
     if not len(spots):
         return Tuning(density, psf_step)
     dim = float(np.sort(spots["intensity"])[len(spots) // 4]) / model.intensity_noise
-    variance = float(chain.profiles["core_variance"][spots["blur"]].mean())
-    return Tuning(density, psf_step, max(dim, 1), min(density * 4 * math.pi * variance, MAX_OVERLAPS))
+    variance = float(chain.profile["variance"] * np.exp(2 * spots["size"]).mean())
+    overlaps = min(density * 4 * math.pi * variance, MAX_OVERLAPS)
+    return Tuning(density, psf_step, max(dim, 1), overlaps, int(patch_sizes(spots).max()) + 1)

@@ -8,6 +8,7 @@ from pytrack._core.likelihood import Cache
 from pytrack.errors import InputError
 from pytrack.model import residual
 from pytrack.sampling.sweep import Tally, Tuning
+from pytrack.sampling.windows import lay_blocks
 from tests.exactness.geweke import RESIDUAL_TOLERANCE
 from tests.exactness.scenes import KINDS, LASTING, WIDE, cached_residual, default_sweep, draw_scene
 
@@ -31,7 +32,8 @@ def test_a_cache_scores_adds_and_totals_as_the_oracle_does(kind, name):
     scene.images[:, ::5, ::4] = np.nan
     cache = Cache(*WIDE, instruction_set=name)
     residual.prepare_cache(cache, scene.state, 0, model.frames)
-    residual.build_residual(cache, scene.state, 0, scene.images, residual.masked_pattern(scene.state, 0))
+    for block, (start, stop) in enumerate(lay_blocks(model)):
+        residual.ResidualBuilder(scene.state, block).build(cache, start, scene.images[start:stop])
 
     def gain(spots):
         return scene.log_likelihood(np.concatenate([scene.spots, spots])) - scene.log_likelihood(scene.spots)

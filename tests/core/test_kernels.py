@@ -18,7 +18,21 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="a Windows exten
 CSRC = Path(__file__).parents[2] / "csrc"
 SIXTEEN_LANES = "sixteen generic lanes"  # AVX-512's width, on whatever vectors this processor has
 FRAME_SHAPES = [(1, 1), (5, 3), (13, 17), (20, 32), (37, 47)]
-SPOT_SHAPES = [(0.8, 0.0, 0), (0.6, 0.0, 2), (1.3, 0.2, 4), (2.5, 0.0, 8), (3.0, 0.3, 9), (12.0, 0.1, 40)]
+PLAIN, HALOED, RINGED = (
+    (1, 0, 0, 0),
+    (0.8, 0, 0.2, 0),
+    (1.5, -0.3, -0.5, 0.2),
+)  # heights of the four Gaussians
+SPOT_SHAPES = [  # σ, heights, the patch's radius, and any stretch and shear
+    (0.8, PLAIN, 0),
+    (0.6, PLAIN, 2),
+    (1.3, HALOED, 4),
+    (2.5, PLAIN, 8),
+    (3.0, RINGED, 9),
+    (12.0, HALOED, 40),
+    (1.2, PLAIN, 5, 0.4, 0),
+    (1.6, RINGED, 9, -0.5, 1.1),
+]
 HALO_RATIO = 2.3
 
 ffi = FFI()
@@ -74,18 +88,36 @@ class Frame:
 
 
 class Shape:
-    def __init__(self, sigma, halo, radius):
-        self.parts = [(0.5 / sd**2, share) for sd, share in ((sigma, 1 - halo), (HALO_RATIO * sigma, halo))]
-        self.radius, self.rate = radius, self.parts[0][0]
+    def __init__(self, sigma, heights, radius, stretch=0, shear=0):
+        self.rate, halo_rate, mean = (
+            0.5 / sigma**2,
+            0.5 / (HALO_RATIO * sigma) ** 2,
+            np.hypot(1, np.hypot(stretch, shear)),
+        )
+        self.parts = list(zip((self.rate, 2 * self.rate, halo_rate, 2 * halo_rate), heights, strict=True))
+        self.radius, self.form = radius, (mean - stretch, -shear, mean + stretch)
         # Scaled to a peak near one, so that one tolerance suits every width.
-        self.c = ffi.new("pt_shape *", [*self.parts[0], *self.parts[1], radius])
+        self.values = [self.rate, halo_rate, heights[:2], heights[2:], *self.form, self.rate, radius]
+        self.c = ffi.new("pt_shape *", self.values)
 
-    def unit(self, frame_shape, x, y, dx=0.0, dy=0.0):
-        """Nudged by (dx, dy) within the window of (x, y)."""
-        rows, columns = np.indices(frame_shape)
+    def offsets(self, frame_shape, x, y, dx=0.0, dy=0.0):
+        """The window of (x, y), and in it the offsets and their quadratic form, nudged by (dx, dy)."""
+        (rows, columns), (xx, xy, yy) = np.indices(frame_shape), self.form
         window = (abs(columns - np.rint(x)) <= self.radius) & (abs(rows - np.rint(y)) <= self.radius)
-        squares = (columns - float(x) - dx) ** 2 + (rows - float(y) - dy) ** 2
-        return np.where(window, sum(height * np.exp(-rate * squares) for rate, height in self.parts), 0)
+        across, down = (np.where(window, each, 0) for each in (columns - float(x) - dx, rows - float(y) - dy))
+        return window, across, down, xx * across**2 + 2 * xy * across * down + yy * down**2
+
+    def unit(self, *place):
+        window, _, _, squares = self.offsets(*place)
+        return window * sum(height * np.exp(-rate * squares) for rate, height in self.parts)
+
+    def moments(self, *place):
+        """(moment, pixel)."""
+        window, x, y, squares = self.offsets(*place)
+        fall = window * sum(rate * height * np.exp(-rate * squares) for rate, height in self.parts)
+        return np.reshape(
+            [self.unit(*place), *(fall * each for each in (x, y, x * x, x * y, y * y))], (6, -1)
+        )
 
 
 def places(frame_shape, rng):
@@ -138,29 +170,44 @@ def test_score_gives_each_particle_its_own_overlap(kernels, frame_shape, spread)
     rng = np.random.default_rng(2)
     frame, table = Frame(frame_shape, rng), [Shape(*each) for each in SPOT_SHAPES]
     for count in range(1, core.PT_MAX_PARTICLES + 1):
-        for mixes in (False, True):
-            levels = (rng.integers(len(table)) + mixes * rng.integers(2, size=count)) % len(table)
+        for shape in table[count % 3 :: 3]:
             x, y = rng.normal(places(frame_shape, rng)[count % 9], spread, (count, 2)).astype(np.float32).T
-            shapes = ffi.new(f"pt_shape *[{core.PT_MAX_PARTICLES}]", [table[level].c for level in levels])
             match, energy = lanes([]), lanes([])
-            kernels.score(frame.c, count, shapes, *map(floats, (lanes(x), lanes(y), match, energy)))
-            expected = [
-                frame.overlap(table[k].unit(frame_shape, *xy)) for k, *xy in zip(levels, x, y, strict=True)
-            ]
+            kernels.score(frame.c, count, shape.c, *map(floats, (lanes(x), lanes(y), match, energy)))
+            expected = [frame.overlap(shape.unit(frame_shape, *xy)) for xy in zip(x, y, strict=True)]
             assert np.c_[match, energy][:count] == close(np.array(expected))
+
+
+@each_frame
+def test_moments_of_one_spot_and_between_two(kernels, frame_shape):
+    rng, sums = np.random.default_rng(9), ffi.new("pt_moments *")
+    frame, table = Frame(frame_shape, rng), [Shape(*each) for each in SPOT_SHAPES]
+    weighted, weights = frame.weighted.ravel(), frame.weights.ravel()
+    for shape, other in zip(table, table[1:] + table[:1], strict=True):
+        for x, y in places(frame_shape, rng):
+            own, others = shape.moments(frame_shape, x, y), other.moments(frame_shape, x + 1.25, y - 0.75)
+            kernels.moments(frame.c, shape.c, x, y, sums)
+            assert list(sums.match) == pytest.approx(own @ weighted, rel=1e-3, abs=1e-3)
+            assert np.array([*map(list, sums.energy)]) == pytest.approx(
+                own * weights @ own.T, rel=1e-3, abs=1e-3
+            )
+            kernels.shared_moments(
+                frame.c, [shape.values, other.values], [x, x + 1.25], [y, y - 0.75], sums.energy
+            )
+            assert np.array([*map(list, sums.energy)]) == pytest.approx(
+                own * weights @ others.T, rel=1e-3, abs=1e-3
+            )
 
 
 @pytest.mark.parametrize("stray", [np.nan, np.inf, -1e9, 1e9, 3e6])
 @pytest.mark.parametrize("lane", [0, 1, 7, 15])
 def test_a_particle_that_is_nowhere_scores_nothing_and_harms_no_other(kernels, stray, lane):
     rng, count = np.random.default_rng(3), core.PT_MAX_PARTICLES
-    frame, shape = Frame((13, 17), rng), Shape(1.3, 0.2, 4)
+    frame, shape = Frame((13, 17), rng), Shape(1.3, HALOED, 4)
     x, y = rng.normal(6, 0.5, (2, count)).astype(np.float32)
     x[lane] = stray
     match, energy = lanes([]), lanes([])
-    kernels.score(
-        frame.c, count, ffi.new("pt_shape *[]", [shape.c] * count), *map(floats, (x, y, match, energy))
-    )
+    kernels.score(frame.c, count, shape.c, *map(floats, (x, y, match, energy)))
     expected = [frame.overlap(shape.unit(frame.shape, *xy)) for xy in zip(x, y, strict=True)]
     assert np.c_[match, energy] == close(np.array(expected))
 
@@ -169,25 +216,17 @@ def particles(count, rng):
     columns = {
         "x": rng.normal(size=count),
         "y": rng.normal(size=count),
-        "wider": rng.integers(2, size=count),
+        "aim": rng.normal(size=count),
         "log_weight": rng.normal(-300, 2, count),
     }
     return columns, ffi.new("pt_particles *", {name: lanes(each).tolist() for name, each in columns.items()})
 
 
-def transition(earlier, later, rng):
+def transition(earlier, later):
     """(earlier, later) log densities, and the same law for the kernels."""
-    marks = rng.normal(size=(2, 2))
-    dx, dy = later["x"] - 0.8 * earlier["x"][:, None] - 0.3, later["y"] - earlier["y"][:, None] + 0.2
-    law = {
-        "rate_x": 0.7,
-        "rate_y": 1.9,
-        "shift_x": 0.3,
-        "shift_y": -0.2,
-        "memory": 0.8,
-        "marks": marks.tolist(),
-    }
-    densities = marks[earlier["wider"][:, None], later["wider"]] - 0.7 * dx**2 - 1.9 * dy**2
+    dx, dy = later["x"] - earlier["aim"][:, None] - 0.3, later["y"] - earlier["y"][:, None] + 0.2
+    law = {"rate_x": 0.7, "rate_y": 1.9, "shift_x": 0.3, "shift_y": -0.2}
+    densities = -0.7 * dx**2 - 1.9 * dy**2
     return densities, ffi.new("pt_transition *", law)
 
 
@@ -195,7 +234,7 @@ def test_advance_sums_over_all_ancestors(kernels):
     rng = np.random.default_rng(4)
     for count in range(1, core.PT_MAX_PARTICLES + 1):
         (earlier, earlier_c), (later, later_c) = particles(count, rng), particles(count, rng)
-        densities, law = transition(earlier, later, rng)
+        densities, law = transition(earlier, later)
         kernels.advance(count, earlier_c, law, later_c)
         expected = later["log_weight"] + special.logsumexp(earlier["log_weight"][:, None] + densities, axis=0)
         assert list(later_c.log_weight)[:count] == pytest.approx(expected - expected.max(), abs=3e-4)
@@ -206,7 +245,7 @@ def test_draw_inverts_the_cumulative_weights(kernels, is_last):
     rng = np.random.default_rng(5)
     for count in range(1, core.PT_MAX_PARTICLES + 1):
         (earlier, earlier_c), (later, later_c) = particles(count, rng), particles(count, rng)
-        densities, law = transition(earlier, later, rng)
+        densities, law = transition(earlier, later)
         chosen = int(rng.integers(count))
         shares = special.softmax(earlier["log_weight"] + (0 if is_last else densities[:, chosen]))
         given = (ffi.NULL, ffi.NULL) if is_last else (law, later_c)
@@ -223,13 +262,22 @@ def test_exponentiate(kernels):
         assert values[:count] == pytest.approx(np.exp(exponents.astype(float)), rel=1e-5, abs=0)
 
 
-def reference_peaks(frame, shape, box, threshold):
-    left, top, right, bottom = box
+def matched(image, shape):
+    """The filtered image, and the filter's taps along one axis."""
     reach = min(shape.radius, int(1.63 / np.sqrt(shape.rate) + 0.5))
-    taps = np.exp(-shape.rate * np.arange(-reach, reach + 1) ** 2)
-    filtered = frame.weighted.astype(float)
+    taps, filtered = np.exp(-shape.rate * np.arange(-reach, reach + 1) ** 2), image.astype(float)
     for axis in range(2):
         filtered = ndimage.correlate1d(filtered, taps, axis, mode="constant")
+    return filtered, taps
+
+
+def scratch_for(width):
+    return np.full(4 * (width + 2 * core.PT_MAX_RADIUS + 2 * core.PT_ROW_PADDING), np.nan, np.float32)
+
+
+def reference_peaks(frame, shape, box, threshold):
+    left, top, right, bottom = box
+    filtered, taps = matched(frame.weighted, shape)
     filtered = filtered[top:bottom, left:right]
     weights = np.maximum(*(frame.planes[1, top:bottom, left + k : right + k] for k in range(2)))
     scores = filtered / np.sqrt(np.where(weights > 0, weights, np.inf)) / np.square(taps).sum()
@@ -241,7 +289,7 @@ def reference_peaks(frame, shape, box, threshold):
 @each_frame
 def test_find_peaks_gives_the_matched_filters_local_maxima(kernels, frame_shape):
     rng, (height, width), total = np.random.default_rng(6), frame_shape, 0
-    scratch = np.full(4 * (width + 2 * core.PT_MAX_RADIUS + 2 * core.PT_ROW_PADDING), np.nan, np.float32)
+    scratch = scratch_for(width)
     peaks = ffi.new("pt_peak[]", height * width)
     for shape in (Shape(*each) for each in SPOT_SHAPES * 3):
         frame = Frame(frame_shape, rng)
@@ -267,28 +315,31 @@ def spikes(pixels, background, variance, threshold):
 
 
 @each_frame
-@pytest.mark.parametrize(("skew", "spike"), [(0, np.inf), (0.2, 6)])
-def test_a_residual_weighs_usable_pixels_and_zeroes_the_rest(kernels, frame_shape, skew, spike):
+@pytest.mark.parametrize(("tail", "has_glare", "spike"), [(0, False, np.inf), (0, True, 6), (0.2, True, 6)])
+def test_a_residual_weighs_usable_pixels_and_zeroes_the_rest(kernels, frame_shape, tail, has_glare, spike):
     rng = np.random.default_rng(7)
-    frame = Frame(frame_shape, rng)
-    signal, pixels, pattern = (rng.uniform(0, top, frame_shape).astype(np.float32) for top in (30, 30, 20))
+    frame, spare, shape = Frame(frame_shape, rng), Frame(frame_shape, rng), Shape(1.3, PLAIN, 4)
+    signal, pixels, pattern, glare = (
+        rng.uniform(0, top, frame_shape).astype(np.float32) for top in (10, 50, 20, 3)
+    )
     for value in (np.nan, np.inf, -np.inf, 90, 80, 70, 60):
         pixels[rng.random(frame_shape) < 0.03] = value
     pattern[rng.random(frame_shape) < 0.05] = np.nan
-    frame.weighted[:] = signal
-    noise = {"factor": 1.5, "variance": 2, "gain": 0.3, "darkest": 25, "misfit": 0.1, "skew": skew}
+    frame.weighted[:], frame.weights[:] = signal, glare
+    noise = {"factor": 3, "gain": 0.15, "darkest": 25, "tail": tail}
     limits = {"spike": spike, "lowest": 5, "highest": 90}
     exposure = ffi.new("pt_exposure *", {"level": 10, "scale": 0.9, **noise, **limits})
-    kernels.build_residual(frame.c, floats(pixels), floats(pattern), exposure)
-    background = 10 + 0.9 * pattern
-    variance = 1.5 * (2 + 0.3 * np.maximum(background + signal - 25, 0)) + (0.1 * signal) ** 2
-    is_usable = (
-        (pixels > 5) & (pixels < 90) & np.isfinite(pattern) & ~spikes(pixels, background, variance, spike)
+    scratch = scratch_for(frame_shape[1])
+    kernels.build_residual(
+        frame.c, floats(pixels), floats(pattern), exposure, has_glare, shape.c, spare.c, floats(scratch)
     )
+    background = 10 + 0.9 * pattern
+    is_usable = (pixels > 5) & (pixels < 90) & np.isfinite(pattern)
+    excess, taps = matched(np.where(is_usable, pixels - background - signal, 0), shape)
+    light = 0.15 * np.maximum(background + signal - 25, 0) + tail * np.maximum(excess, 0) / taps.sum() ** 2
+    variance = 3 * (1 + light) + has_glare * glare**2
+    is_usable &= ~spikes(pixels, background, variance, spike)
     height = np.where(is_usable, pixels - background, 0)
-    if skew:  # the excess over the signal becomes the root of shrunk + bend × shrunk² / 4 = excess
-        excess, bend = np.maximum(height - signal, 0), skew * 1.5 / variance.astype(float)
-        height = height - excess + 2 * (np.sqrt(1 + bend * excess) - 1) / bend
     np.testing.assert_allclose(frame.weights, np.where(is_usable, 1 / variance, 0), rtol=1e-5)
     np.testing.assert_allclose(frame.weighted, np.where(is_usable, height / variance, 0), atol=1e-4)
     assert frame.has_clean_padding

@@ -10,7 +10,7 @@ from pytrack._core.smc import update_tracks
 from pytrack.model.tracks import make_spots
 from tests.exactness import oracle
 from tests.exactness.geweke import FIRST_SEED, LIMIT
-from tests.exactness.scenes import LASTING, Scene, film, make_model, make_parameters
+from tests.exactness.scenes import EVEN, LASTING, Scene, film, make_model, make_parameters
 
 FRAMES, SIDE = 3, 25
 CENTRE = 16  # px, far from the scenes' mask and edges
@@ -47,35 +47,31 @@ def movie(kind):
 
 
 def grid_likelihoods(scene, levels):
-    """(frame, blur, lit, y, x, brightness) likelihood ratios."""
+    """(frame, lit, y, x, brightness) likelihood ratios."""
     model, p = scene.model, scene.parameters
     weights = model.sensor.usable / oracle.noise_variance(model, p)[:FRAMES]
     intensity = levels if oracle.has_drifting_intensity(model) else model.brightness.floor + np.exp(levels)
     y, x = np.meshgrid(PLACES, PLACES, indexing="ij")
-    ratios = np.ones((FRAMES, model.psf.levels, 2, *x.shape, len(levels)))
-    for blur in range(model.psf.levels):
-        grid = make_spots(x.size, x=x.ravel(), y=y.ravel(), blur=blur)
-        units = oracle.unit_spots(model.psf, p["psf_sigma"], grid, (SIDE, SIDE))
-        match = np.tensordot(weights * scene.images[:FRAMES], units, ((1, 2), (1, 2)))[..., None]
-        energy = np.tensordot(weights, units**2, ((1, 2), (1, 2)))[..., None]
-        ratios[:, blur, 1] = np.exp(intensity * match - intensity**2 * energy / 2).reshape(
-            FRAMES, *x.shape, -1
-        )
+    grid = make_spots(x.size, x=x.ravel(), y=y.ravel())
+    units = oracle.unit_spots(model.psf.profile(p["psf_sigma"]), grid, (SIDE, SIDE))
+    match = np.tensordot(weights * scene.images[:FRAMES], units, ((1, 2), (1, 2)))[..., None]
+    energy = np.tensordot(weights, units**2, ((1, 2), (1, 2)))[..., None]
+    ratios = np.ones((FRAMES, 2, *x.shape, len(levels)))
+    ratios[:, 1] = np.exp(intensity * match - intensity**2 * energy / 2).reshape(FRAMES, *x.shape, -1)
     return ratios
 
 
 @cache
 def exact_moments(kind):
-    """By the forward and backward recursions over (state, blur, lit, y, x, brightness)."""
+    """By the forward and backward recursions over (state, lit, y, x, brightness)."""
     scene = movie(kind)
     model, p = scene.model, scene.parameters
     if oracle.has_drifting_intensity(model):
         levels, name, aim = np.arange(0, 32.0), "intensity", np.arange(0, 32.0)
-        blur_start, blur_step, blinks = np.ones(1), np.ones((1, 1)), np.array([[0, 1], [0, 1]])
+        blinks = np.array([[0, 1], [0, 1]])
     else:
         levels, name = np.arange(-2.5, 4, 0.2), "brightness"
         aim = p["brightness_mean"] + p["brightness_memory"] * (levels - p["brightness_mean"])
-        blur_start, blur_step = p["birth_blur"], p["blur_switching"]
         blinks = np.array([[1 - p["blink_on"], p["blink_on"]], [p["blink_off"], 1 - p["blink_off"]]])
     flicker = np.exp(oracle.log_normal(levels - aim[:, None], p[f"{name}_step_variance"]))
     drift = p["drift"][0] * model.has_drift
@@ -83,28 +79,28 @@ def exact_moments(kind):
         np.exp(oracle.log_normal(PLACES - PLACES[:, None] - common, p["step_variance"][:, None, None]))
         for common in drift
     )
-    link = p["survival"][:, None] * p["switching"], blur_step, blinks, step_y, step_x, flicker
+    link = p["survival"][:, None] * p["switching"], blinks, step_y, step_x, flicker
     born = np.exp(oracle.log_normal(levels - p[f"birth_{name}"], p[f"birth_{name}_variance"]))
     ratios = grid_likelihoods(scene, levels)
-    forward = [np.einsum("s,b,l,a,blyxa->sblyxa", p["birth_state"], blur_start, [0, 1], born, ratios[0])]
-    backward = [(1 - p["survival"]).reshape(-1, 1, 1, 1, 1, 1) * np.ones_like(forward[0])]
+    forward = [np.einsum("s,l,a,lyxa->slyxa", p["birth_state"], [0, 1], born, ratios[0])]
+    backward = [(1 - p["survival"]).reshape(-1, 1, 1, 1, 1) * np.ones_like(forward[0])]
     for t in range(1, FRAMES):
-        ahead = np.einsum("sblyxa,sS,bB,lL,syY,sxX,aA->SBLYXA", forward[-1], *link, optimize=True)
+        ahead = np.einsum("slyxa,sS,lL,syY,sxX,aA->SLYXA", forward[-1], *link, optimize=True)
         forward.append(ahead * ratios[t])
         later = backward[0] * ratios[FRAMES - t]
-        backward.insert(0, np.einsum("SBLYXA,sS,bB,lL,syY,sxX,aA->sblyxa", later, *link, optimize=True))
-    values = {"state": np.arange(model.states), "blur": np.arange(len(blur_start)), "lit": np.arange(2)}
+        backward.insert(0, np.einsum("SLYXA,sS,lL,syY,sxX,aA->slyxa", later, *link, optimize=True))
+    values = {"state": np.arange(model.states), "lit": np.arange(2)}
     values |= {"y": PLACES - CENTRE, "x": PLACES - CENTRE, "brightness": levels}
     moments = {}
     for t, (axis, column) in product(range(FRAMES), enumerate(values)):
-        marginal = np.einsum(forward[t], range(6), backward[t], range(6), [axis])
+        marginal = np.einsum(forward[t], range(5), backward[t], range(5), [axis])
         for power in (1, 2):
             moments[t, column, power] = np.average(values[column] ** power, weights=marginal)
     return moments
 
 
 @pytest.mark.parametrize("particles", [2, 16])
-@pytest.mark.parametrize("kind", [LASTING, "microscope"])
+@pytest.mark.parametrize("kind", [LASTING, EVEN])
 def test_particle_gibbs_gives_the_exact_posterior_of_a_track(kind, particles):
     model, spots = track_scene(kind, CHAINS)
     window = Scene(model, parameters_of(model), spots, np.tile(movie(kind).images, (CHAINS, 1, 1))).window()

@@ -8,8 +8,8 @@ import os
 from functools import cache
 
 import numpy as np
+from scipy import stats
 
-from pytrack._core.prior import MARGIN
 from tests.exactness import oracle
 from tests.exactness.scenes import cached_residual, draw_scene
 
@@ -71,7 +71,9 @@ def statistics(scene, spots, residual):
         "deaths over time": np.sum(last["frame"] - frames / 2),
         "births outside": np.sum(~oracle.lies_on(model.field.inside, first)),
         "deaths outside": np.sum(~oracle.lies_on(model.field.inside, last)),
-        "spots far outside": np.sum((abs(x) > width / 2 + MARGIN) | (abs(y) > height / 2 + MARGIN)),
+        "spots far outside": np.sum(
+            (abs(x) > width / 2 + model.field.margin) | (abs(y) > height / 2 + model.field.margin)
+        ),
         "x": x.sum(),
         "y": y.sum(),
         "distance from the centre": np.sum(x**2 / width**2 + y**2 / height**2 - 1 / 6),
@@ -90,7 +92,10 @@ def statistics(scene, spots, residual):
         found |= moments(
             "birth velocity", np.r_[first["vx"], first["vy"]] / np.sqrt(p["birth_velocity_variance"])
         )
+    for k, deviates in enumerate(oracle.shape_deviates(model, p, spots).T):
+        found |= moments(f"shape {k}", stats.norm.ppf(stats.t.cdf(deviates, oracle.SHAPE_FREEDOM)))
     if not oracle.has_drifting_intensity(model):
+        found["outliers"] = np.sum(every["brightness"] > oracle.knee(model))
         for label in ("state", "blur", "lit"):
             found |= {
                 label: np.sum(every[label] - 0.7),

@@ -5,9 +5,9 @@ import numpy as np
 from pytrack.moves.births import MultiStepExtension, OneStepExtension, SpotBirthDeath, TrackBirthDeath
 from pytrack.moves.move import Proposals
 from pytrack.moves.relink import Relink
-from pytrack.moves.split_merge import SplitMerge
+from pytrack.moves.split_merge import SplitMerge, TrackSplitMerge
 from tests.exactness.geweke import geweke
-from tests.exactness.scenes import CROWDED, KINDS, LASTING, LONG, SMALL, WIDE, many_cells, one_cell
+from tests.exactness.scenes import CROWDED, KINDS, LASTING, LONG, REPELLING, SMALL, WIDE, many_cells, one_cell
 
 MOVES = {
     "guided track": TrackBirthDeath(),
@@ -18,6 +18,7 @@ MOVES = {
     "one-step": OneStepExtension(),
     "relink": Relink(),
     "split": SplitMerge(),
+    "track split": TrackSplitMerge(),
 }
 
 # The movie's shape, its partitions, and how many batches a replicate gets.
@@ -28,7 +29,7 @@ LAYOUTS = {
     "few cells": (SMALL, many_cells, 80),
 }
 SETTINGS = [(kind, layout) for kind in KINDS for layout in ("one cell", "many cells")]
-SETTINGS += [(LASTING, "one long cell"), (CROWDED, "few cells")]
+SETTINGS += [(LASTING, "one long cell"), (CROWDED, "few cells"), (REPELLING, "one cell")]
 REPLICATES = 120
 PERSISTENCE = {"split/merge": 6}  # times the batches, for a move that seldom finds something to propose
 

@@ -1,13 +1,18 @@
 """The joint density of tracks and pixels, in plain NumPy. It only reads the model's values."""
 
+from functools import cache
+
 import numpy as np
+from scipy import fft, stats
 from scipy.ndimage import maximum_filter
 
-from pytrack.model.imaging.psf import BLUR_STEP
-from pytrack.model.prior.brightness import DriftingIntensity
-from pytrack.model.prior.field import RIM_WIDTH
+from pytrack.model.imaging.noise import GLARE_PROFILE
+from pytrack.model.prior.brightness import OUTLIER_RISE, OUTLIER_SD, OUTLIER_SHARE, DriftingIntensity
 from pytrack.model.prior.motion import NearConstantVelocity
 from pytrack.model.prior.population import OUTSIDE_SURVIVAL, CloudBirths
+
+LEVEL_STEP = np.log(1.18)
+SHAPE_FREEDOM = 5
 
 
 def has_velocity(model):
@@ -56,25 +61,63 @@ def lies_on(region, spots, margin=0):
 # The prior
 
 
+def knee(model):
+    """In units of brightness."""
+    return np.inf if has_drifting_intensity(model) else np.log(model.brightness.knee - model.brightness.floor)
+
+
+def covariances(spots):
+    """(spot, [x, y], [x, y]), in units of the profile's variance."""
+    size, stretch, shear = (spots[name].astype(float) for name in ("size", "stretch", "shear"))
+    mean = np.sqrt(1 + stretch**2 + shear**2)
+    return (np.exp(2 * size) * np.array([[mean + stretch, shear], [shear, mean - stretch]])).transpose(
+        2, 0, 1
+    )
+
+
+def shape_deviates(model, p, spots):
+    """(spot, value): none for a model without shapes."""
+    short = np.log(np.linalg.eigvalsh(covariances(spots))[:, 0]) / 2
+    deviates = [(short - LEVEL_STEP * spots["blur"]) / p["size_variance"] ** 0.5] if model.has_shapes else []
+    if model.has_ellipses:
+        deviates += [(spots[n] - p[f"mean_{n}"]) / p["stretch_variance"] ** 0.5 for n in ("stretch", "shear")]
+    return np.reshape(deviates, (len(deviates), len(spots))).T
+
+
+def log_shapes(model, p, spots):
+    if not model.has_shapes or not len(spots):
+        assert not any(spots[name].any() for name in ("size", "stretch", "shear"))
+        return 0
+    deviates = shape_deviates(model, p, spots)
+    volume = np.log(p["size_variance"]) / 2 + (np.log(p["stretch_variance"]) if model.has_ellipses else 0)
+    return np.sum(
+        stats.multivariate_t(np.zeros(deviates.shape[1]), df=SHAPE_FREEDOM).logpdf(deviates) - volume
+    )
+
+
 def log_birth(model, p, spots):
     inside, is_standing = model.field.inside, spots["frame"] == 0
     if has_cloud(model):
         density = np.log(np.where(is_standing, p["initial_count"], p["birth_rate"]))
         density += sum(log_normal(spots[a] - p[f"birth_{a}"], p["birth_position_variance"]) for a in "xy")
     else:
-        with_rim = maximum_filter(np.pad(inside, RIM_WIDTH), 2 * RIM_WIDTH + 1, mode="constant")
+        with_rim = maximum_filter(np.pad(inside, model.field.rim), 2 * model.field.rim + 1, mode="constant")
         entries = p["entry_rate"] / (with_rim.sum() - inside.sum())
         later = np.where(lies_on(inside, spots), p["birth_rate"] / inside.sum(), entries)
         rate = np.where(is_standing, p["initial_count"] / with_rim.sum(), later)
-        density = np.where(lies_on(with_rim, spots, RIM_WIDTH), np.log(rate), -np.inf)
+        density = np.where(lies_on(with_rim, spots, model.field.rim), np.log(rate), -np.inf)
     if has_velocity(model):
         density += sum(log_normal(spots[v], p["birth_velocity_variance"]) for v in ("vx", "vy"))
     else:
         density += np.log(p["birth_state"][spots["state"]])
-    if model.psf.levels > 1:
+    if model.levels > 1:
         density += np.log(p["birth_blur"][spots["blur"]])
     name = "birth_intensity" if has_drifting_intensity(model) else "birth_brightness"
-    density += log_normal(spots["brightness"] - p[name], p[f"{name}_variance"])
+    light = log_normal(spots["brightness"] - p[name], p[f"{name}_variance"])
+    if knee(model) < np.inf:
+        outlier = log_normal(spots["brightness"] - knee(model) - OUTLIER_RISE, OUTLIER_SD**2)
+        light = np.logaddexp(np.log(1 - OUTLIER_SHARE) + light, np.log(OUTLIER_SHARE) + outlier)
+    density += light
     return np.where(spots["lit"], density, -np.inf)
 
 
@@ -100,7 +143,8 @@ def innovations(model, p, earlier, later):
         parts["flicker"] = later["brightness"] - earlier["brightness"], p["intensity_step_variance"]
     else:
         before, after = (each["brightness"] - p["brightness_mean"] for each in (earlier, later))
-        parts["flicker"] = after - p["brightness_memory"] * before, p["brightness_step_variance"]
+        memory = np.where(earlier["brightness"] > knee(model), 1, p["brightness_memory"])
+        parts["flicker"] = after - memory * before, p["brightness_step_variance"]
     return parts
 
 
@@ -109,7 +153,7 @@ def log_link(model, p, earlier, later):
     density += sum(log_normal(*part) for part in innovations(model, p, earlier, later).values())
     if not has_velocity(model):
         density += np.log(p["switching"][earlier["state"], later["state"]])
-    if model.psf.levels > 1:
+    if model.levels > 1:
         density += np.log(p["blur_switching"][earlier["blur"], later["blur"]])
     if model.has_blinking:
         chance_lit = np.where(earlier["lit"], 1 - p["blink_off"], p["blink_on"])
@@ -121,6 +165,13 @@ def log_death(model, p, spots):
     return np.log(1 - survival(model, p, spots)) * (spots["frame"] < model.frames - 1)
 
 
+def log_crowding(model, spots):
+    lit, (cost, reach) = columns(spots[spots["lit"] > 0]), model.crowding
+    squares = sum((lit[axis] - lit[axis][:, None]) ** 2 for axis in "xy")
+    is_pair = np.triu(lit["frame"] == lit["frame"][:, None], 1)
+    return -cost * np.clip(2 * (1 - squares[is_pair] / reach**2), 0, 1).sum() if cost else 0
+
+
 def log_prior(model, p, spots):
     """Without the factor exp(-expected tracks), which is the same for all tracks."""
     first, earlier, later, last = split_up(spots)
@@ -128,51 +179,86 @@ def log_prior(model, p, spots):
         log_birth(model, p, first).sum()
         + log_link(model, p, earlier, later).sum()
         + log_death(model, p, last).sum()
+        + log_shapes(model, p, spots)
+        + log_crowding(model, spots)
     )
 
 
 # The likelihood
 
 
-def unit_spots(psf, psf_sigma, spots, frame_shape):
+def unit_spots(profile, spots, frame_shape):
     """(spot, y, x) images of unit intensity."""
-    core = (psf_sigma * BLUR_STEP ** spots["blur"][:, None]) ** 2 + psf.pixel_integrated / 12
-    halo = core + (psf.halo_ratio**2 - 1) * psf_sigma**2
-    radius = np.array(psf.radii)[spots["blur"], None]
-
-    def profile(axis, size, variance):
-        centre, pixels = spots[axis][:, None].astype(float), np.arange(size)
-        return np.exp(log_normal(pixels - centre, variance)) * (np.abs(pixels - np.rint(centre)) <= radius)
-
-    return sum(
-        share
-        * profile("y", frame_shape[0], variance)[:, :, None]
-        * profile("x", frame_shape[1], variance)[:, None]
-        for share, variance in ((1 - psf.halo, core), (psf.halo, halo))
+    shown = spots.copy()
+    shown["size"] = spots["size"].clip(-1, 2.5)
+    longest = np.log(np.linalg.eigvalsh(covariances(spots))[:, 1]) / 2
+    radius = np.take(profile["radii"], np.rint(longest / LEVEL_STEP).astype(int), mode="clip")[:, None, None]
+    x, y = (spots[axis][:, None, None].astype(float) for axis in "xy")
+    rows, columns = np.ogrid[: frame_shape[0], : frame_shape[1]]
+    (xx, xy), (_, yy) = np.linalg.inv(covariances(shown)).transpose(1, 2, 0)[..., None, None]
+    squares = xx * (columns - x) ** 2 + 2 * xy * (columns - x) * (rows - y) + yy * (rows - y) ** 2
+    core, halo = profile["core_variance"], profile["halo_variance"]
+    images = sum(
+        share * np.exp(-squares / (2 * variance)) / (2 * np.pi * variance)
+        for share, variance in zip(profile["shares"], (core, core / 2, halo, halo / 2), strict=True)
         if share
+    )
+    in_patch = (abs(columns - np.rint(x)) <= radius) & (abs(rows - np.rint(y)) <= radius)
+    return images * np.sqrt(xx * yy - xy**2) * in_patch
+
+
+def movie_of(profile, spots, intensity, shape):
+    frames, height, width = shape
+    units = unit_spots(profile, spots, (height, width)).reshape(-1, height * width)
+    return (((spots["frame"] == np.arange(frames)[:, None]) * intensity * spots["lit"]) @ units).reshape(
+        shape
     )
 
 
 def light(model, p, spots):
-    frames, height, width = model.shape
     intensity = spots["brightness"].astype(float)
     if not has_drifting_intensity(model):
         intensity = model.brightness.floor + np.exp(intensity)
-    units = unit_spots(model.psf, p["psf_sigma"], spots, (height, width)).reshape(-1, height * width)
-    return (((spots["frame"] == np.arange(frames)[:, None]) * intensity * spots["lit"]) @ units).reshape(
-        model.shape
+    return movie_of(model.psf.profile(p["psf_sigma"]), spots, intensity, model.shape)
+
+
+def cosine_sum(coefficients, shape):
+    return fft.idctn(coefficients.astype(float), s=shape, axes=range(-len(shape), 0), norm="ortho")
+
+
+@cache
+def _frozen(model):
+    """The background's light less its levels, its stripes, the guide's light, and the glare."""
+    background, noise, (frames, *frame_shape) = model.background, model.noise, model.shape
+    patterns, stripes = np.zeros(model.shape), np.zeros(model.shape)
+    for block, start in zip(background.patterns, range(0, frames, background.block_frames), strict=False):
+        own = np.s_[start : start + background.block_frames]
+        patterns[own] = background.scales[own, None, None] * cosine_sum(block.lasting, frame_shape)
+        if block.slow is not None:
+            patterns[own] += cosine_sum(np.insert(block.slow, 0, 0, axis=0), patterns[own].shape)
+        if block.quick is not None:
+            patterns[own] += cosine_sum(block.quick, frame_shape)
+        if block.rows is not None:
+            stripes[own] = block.rows[:, :, None] + block.columns[:, None]
+    guide = movie_of(noise.guide_profile, noise.guide, noise.guide["intensity"], model.shape)
+    return (
+        patterns,
+        stripes,
+        guide,
+        movie_of(GLARE_PROFILE, noise.glare, noise.glare["intensity"], model.shape),
     )
 
 
 def background(model, p):
-    return np.broadcast_to(p["background"][:, None, None], model.shape)
+    patterns, stripes, _, _ = _frozen(model)
+    return p["background"][:, None, None] + patterns + stripes
 
 
 def noise_variance(model, p):
-    """With a flat background and no guide."""
-    noise = model.noise
-    shot = 1 + noise.gain * np.maximum(background(model, p) - noise.darkest, 0)
-    return noise.inflation * p["noise_variance"][:, None, None] * shot
+    """Without a tail, whose weights follow the pixels and so cannot make a movie."""
+    (patterns, _, guide, glare), noise = _frozen(model), model.noise
+    shot = 1 + noise.gain * np.maximum(p["background"][:, None, None] + patterns + guide - noise.darkest, 0)
+    return noise.inflation * p["noise_variance"][:, None, None] * shot + glare**2
 
 
 def residual(model, p, spots, images):

@@ -6,13 +6,16 @@ from functools import cache
 import numpy as np
 
 from pytrack._core.cells import Batch
+from pytrack.model.imaging.background import LearnedBackground, Patterns
 from pytrack.model.imaging.noise import CameraNoise
 from pytrack.model.imaging.psf import PaperPsf, Psf
 from pytrack.model.imaging.sensor import FlawlessSensor
-from pytrack.model.model import Model
+from pytrack.model.model import Crowding, Model
 from pytrack.model.presets import default_model, paper_model
+from pytrack.model.prior.brightness import DriftingIntensity, PositiveBrightness
 from pytrack.model.prior.motion import BrownianMotion, NearConstantVelocity
 from pytrack.model.state import ChainState
+from pytrack.model.tracks import make_spots
 from pytrack.moves.move import Partition
 from pytrack.sampling.frames import ArrayFrames, FrameSource
 from pytrack.sampling.sweep import PAPER_SWEEP, Sweep
@@ -24,10 +27,20 @@ KINDS = ("paper", "microscope", "directed")  # the last is the microscope's mode
 LASTING = "lasting"  # long tracks of the paper's intensity, but Brownian and born anywhere
 STEADY = "steady"  # the microscope's, with lasting tracks that the prior holds more tightly than the pixels
 CROWDED = "crowded"  # the microscope's, with several likely links for every spot
+REPELLING = "repelling"  # the microscope's, with a cost for close pairs; only small scenes can be drawn
+EVEN = "even"  # round spots of one width, under a microscope that is the same in every frame
 SMALL, WIDE, LONG = (5, 9, 11), (9, 23, 27), (12, 8, 9)
 INTENSITY_NOISE = 3.3  # sd of a fitted intensity, for these spots under noise of variance 1
 PEAK_THRESHOLDS = (1.5, 1.0)  # sd: lower than a sweep's, so that guided moves choose among several peaks
 SEEDS = 1 << 62
+FORMS = {
+    "microscope": {"levels": 3, "has_ellipses": True},
+    "directed": {"levels": 3},
+    STEADY: {"has_ellipses": True},
+    REPELLING: {"crowding": Crowding(1.0, 2.6)},
+    EVEN: {"psf": Psf((4,)), "brightness": PositiveBrightness(INTENSITY_NOISE)},
+    CROWDED: {"psf": Psf((2,)), "brightness": PositiveBrightness(INTENSITY_NOISE)},  # as for a plain movie
+}
 VARIATIONS = {
     STEADY: {
         "survival": np.array([0.95, 0.9]),
@@ -48,18 +61,40 @@ def make_model(kind, shape):
     inside = np.ones((height, width), bool)
     if kind in ("paper", LASTING):
         model = paper_model(frames, inside, NearConstantVelocity() if kind == "paper" else BrownianMotion())
-        return replace(model, psf=PaperPsf((2,)), intensity_noise=INTENSITY_NOISE)
+        return replace(model, psf=PaperPsf((2,)), brightness=DriftingIntensity(INTENSITY_NOISE))
     inside[: height // 3, : width // 3] = False
     usable = inside.copy()
     usable[height // 2, width // 2] = False
-    return replace(
+    model = replace(
         default_model(frames, inside, NearConstantVelocity() if kind == "directed" else BrownianMotion(2)),
-        psf=Psf((2, 2, 3), halo=0.15),
-        noise=CameraNoise(gain=0.05, darkest=4, inflation=1.25),
+        psf=Psf((2, 2, 3), shares=(1.1, -0.2, 0.3, -0.15), core_ratio=0.95),
         sensor=FlawlessSensor(usable),  # the oracle knows no cosmic rays
-        intensity_noise=INTENSITY_NOISE,
+        brightness=PositiveBrightness(INTENSITY_NOISE, knee=14),
         has_drift=True,
     )
+    model = replace(model, **FORMS.get(kind, {}))
+    return model if kind == EVEN else replace(model, **_frozen_parts(model, np.random.default_rng(0)))
+
+
+def _frozen_parts(model, rng):
+    """A background with every kind of pattern, and noise with a guide and glare. No movie has set them."""
+    frames, height, width = model.shape
+
+    def block(length):
+        shapes = (4, 3), (2, 3, 3), (length, 2, 3), (length, height), (length, width)
+        return Patterns(*(rng.normal(0, 2, shape).astype(np.float32) for shape in shapes))
+
+    def spots(**columns):
+        places = {axis: rng.uniform(0, size, frames) for axis, size in (("x", width), ("y", height))}
+        return make_spots(frames, frame=np.arange(frames), stretch=0.3, **places, **columns)
+
+    first = frames // 2 + 1
+    patterns = block(first), block(frames - first)._replace(slow=None)
+    guide, glare = spots(intensity=40), spots(intensity=20, size=-0.8)
+    return {
+        "background": LearnedBackground(rng.uniform(0.5, 1.5, frames), first, patterns),
+        "noise": CameraNoise(gain=0.05, darkest=4, inflation=1.25, guide=guide, glare=glare),
+    }
 
 
 def default_sweep(kind):
@@ -117,6 +152,10 @@ def make_parameters(model):
         "brightness_step_variance": 0.55,
         "blink_off": 0.15,
         "blink_on": 0.55,
+        "size_variance": 0.01,
+        "stretch_variance": 0.06,
+        "mean_stretch": 0.15,
+        "mean_shear": -0.1,
         "birth_blur": np.array([0.5, 0.3, 0.2]),
         "blur_switching": np.array([[0.7, 0.2, 0.1], [0.25, 0.6, 0.15], [0.05, 0.4, 0.55]]),
     }
@@ -166,7 +205,10 @@ def film(model, parameters, spots, rng=None):
 def draw_scene(kind, shape, seed):
     model, rng = make_model(kind, shape), np.random.default_rng([seed, *kind.encode(), *shape])
     parameters = make_parameters(model) | VARIATIONS.get(kind, {})
-    return film(model, parameters, model.simulate(parameters, rng), rng)
+    spots = model.simulate(parameters, rng)
+    while model.crowding.cost and oracle.log_crowding(model, spots) < -rng.standard_exponential():
+        spots = model.simulate(parameters, rng)
+    return film(model, parameters, spots, rng)
 
 
 def cached_residual(cache):

@@ -3,7 +3,6 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from pytrack._core.prior import MARGIN
 from pytrack.model.tracks import make_spots
 from tests.exactness.moves import MOVES, SETTINGS, move_geweke, propose, settle
 from tests.exactness.scenes import KINDS, SMALL, draw_scene, film, make_model, make_parameters, one_cell
@@ -43,7 +42,7 @@ def test_relinking_is_accepted_in_all_five_cases(kind):
     assert set(cases) == set(RELINK_CASES.values())
 
 
-@pytest.mark.parametrize(("x", "may_die"), [(-MARGIN, True), (-MARGIN - 1, False)])
+@pytest.mark.parametrize(("x", "may_die"), [(-3, True), (-4, False)])
 def test_a_spot_dies_by_the_priors_move_only_where_that_move_could_bring_it_back(x, may_die):
     model = make_model("microscope", SMALL)
     spots = make_spots(2, frame=[0, 1], next=[1, -1], x=[-1, x], y=6, state=1)

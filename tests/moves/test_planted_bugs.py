@@ -17,6 +17,8 @@ PLANTS = [
     ("relink", "microscope", "many cells", ("log_forward", "log_reverse")),
     ("split", "paper", "many cells", POSTERIOR),
     ("split", CROWDED, "few cells", ("log_forward", "log_reverse", *CHOICES, "log_jacobian")),
+    ("split", "microscope", "one cell", ("log_jacobian",)),
+    ("track split", "paper", "one cell", (*POSTERIOR, "log_forward", "log_reverse")),
 ]
 
 

@@ -23,7 +23,7 @@ from tests.exactness.scenes import (
     one_cell,
 )
 
-ATTEMPTS = 16_000
+ATTEMPTS = 30_000
 NARROWING = 0.6  # of a test function's width, so that the proposal covers it
 
 
@@ -48,9 +48,9 @@ def is_plausible_growth(proposals):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("name", [name for name in MOVES if name != "relink"])
+@pytest.mark.parametrize("name", [name for name in MOVES if name not in ("relink", "track split")])
 def test_a_growth_has_a_reverse_that_reports_the_same_terms(name, kind):
-    """So their log ratios sum to zero."""
+    """So their log ratios sum to zero. Not for the moves that draw new values in both directions."""
     move, rng, checked = MOVES[name], np.random.default_rng(FIRST_SEED), 0
     for seed in range(100):
         batch = draw_scene(kind, SMALL, seed).batch()
@@ -121,6 +121,7 @@ def test_the_reported_density_is_that_of_the_draws(name, kind, chance, lengths):
     scene, outcomes = stage(kind), defaultdict(list)
     batch = scene.batch()
     continuous = ["x", "y", "brightness"] + ["vx", "vy"] * oracle.has_velocity(scene.model)
+    continuous += ["size"] * scene.model.has_shapes + ["stretch", "shear"] * scene.model.has_ellipses
     for partition in one_cell(np.random.default_rng(FIRST_SEED), ATTEMPTS):
         proposals = propose(MOVES[name], batch, partition)
         if len(proposals.sign) and proposals.sign[0] > 0:

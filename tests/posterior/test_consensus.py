@@ -7,7 +7,7 @@ from pytrack.model.state import ChainState
 from pytrack.model.tracks import make_spots
 from pytrack.posterior.consensus import Consensus
 
-MODEL = default_model(3, np.ones((40, 40), bool), BrownianMotion()).with_every_level()
+MODEL = default_model(3, np.ones((40, 40), bool), BrownianMotion()).with_every_shape()
 
 
 def kept(draws):
@@ -55,7 +55,6 @@ def test_error_bars_cover_the_truth_although_draws_are_few_and_correlated(memory
     assert np.mean(found.x_std**2) == pytest.approx(squared_error, rel=0.12)
 
 
-def test_a_very_blurred_spot_is_reported_alone_but_not_in_a_haze_of_them():
-    assert len(kept([{"frame": [0], "x": [10], "blur": 7}]).particle) == 1
-    haze = {"frame": [0] * 7, "x": np.linspace(2, 38, 7), "blur": [0] + [7] * 6}
-    assert kept([haze]).centres["x"].tolist() == [2]
+def test_no_spot_is_left_out_for_being_wide():
+    found = kept([{"frame": [0] * 7, "x": np.linspace(2, 38, 7), "size": [0] + [1.1] * 6}])
+    assert found.centres["width"] == pytest.approx([1.3] + [4.0] * 6, abs=0.02)

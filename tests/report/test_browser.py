@@ -7,6 +7,7 @@ import pytest
 from PIL import Image
 
 from pytrack.report import write_report
+from pytrack.results.result import Result
 from tests.results.handmade import filmed
 
 MARKUP = '<img src=x onerror=document.title=1><!--<script>$name & "µ" \''
@@ -114,3 +115,19 @@ def test_zoom_and_brightness_change_the_picture(page):
 def test_the_page_fits_a_phone(page):
     page.set_viewport_size({"width": 360, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_a_warnings_place_is_marked_with_a_red_square(page, run, tmp_path):
+    result, movie, _ = run
+    assert not page.is_visible("#places")
+    diagnostics = result.summary["diagnostics"] | {"places": [{"x": 30, "y": 12, "radius": 6, "warning": ""}]}
+    marked = Result(result.tracks, result.summary | {"diagnostics": diagnostics}, result.draws)
+    write_report(marked, movie, tmp_path / "marked.html")
+    page.goto((tmp_path / "marked.html").as_uri())
+    page.fill("#slider", "1")
+    pixels = canvas_pixels(page)
+    rows, columns = (np.array(np.nonzero((pixels == [255, 32, 32]).all(axis=2))) + 0.5) * SIZE / len(
+        pixels
+    ) - 0.5
+    assert [columns.min(), columns.max(), rows.min(), rows.max()] == pytest.approx([24, 36, 6, 18], abs=0.3)
+    assert page.is_visible("#places")

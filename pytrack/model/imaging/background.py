@@ -1,54 +1,124 @@
-"""The light that is no molecule's: a level for each frame, plus a scale times the pattern of its block."""
+"""The light that is no molecule's.
+
+Each frame has a level, and a scale for the lasting pattern of its block. A movie that needs them also has
+patterns that change slowly within a block, a coarse one for each frame, and stripes. All are frozen.
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pytrack.model.conjugate import FloatArray, Gibbs, Parameters
-from pytrack.model.imaging import spline
+from pytrack.model.imaging import cosines
+from pytrack.model.imaging.cosines import Images
 from pytrack.model.parameter import REAL, Parameter, about_level
 from pytrack.model.part import Part
+from pytrack.model.tracks import Spots, make_spots
 
 LEVEL = Parameter("background", REAL, "counts", ("frame",), about_level)
+
+
+class Detail(IntEnum):
+    """How much structure as fine as a spot the background may have."""
+
+    NONE = 0
+    LASTING = 1
+    SLOW = 2
+
+
+class Patterns(NamedTuple):
+    """One block's. Those of several frames are None where the movie has no use for them."""
+
+    lasting: Images  # cosine coefficients, as are the next two
+    slow: Images | None = None  # one for each cosine in time, from the first half wave on
+    quick: Images | None = None  # one for each frame
+    rows: Images | None = None  # (frame, row)
+    columns: Images | None = None
+
+    @property
+    def changes(self) -> bool:
+        """Whether its light does, beyond each frame's level and scale."""
+        return self.slow is not None or self.quick is not None
+
+    @property
+    def has_stripes(self) -> bool:
+        return self.rows is not None or self.columns is not None
+
+
+BLANK = Patterns(np.zeros((1, 1), np.float32))
 
 
 @dataclass(frozen=True)
 class Background(Part):
     scales: FloatArray  # one for each frame
-    block_frames: int  # frames that share a pattern
-    patterns: NDArray[np.float32] | None = None  # (block, row, column) spline coefficients; None is flat
+    block_frames: int
+    patterns: tuple[Patterns, ...] = ()  # one for each block, or none for a flat background
+    detail: Detail = Detail.NONE
+    haze_width: float = math.inf  # px: a wider spot that does not stand out is left to the quick patterns
+    spots: Spots = field(default_factory=make_spots)  # those under the least intensity that the user gave
 
     may_have_pattern: ClassVar[bool]
 
-    def with_blank_patterns(self, frame_shape: tuple[int, ...], knot_spacing: float) -> Background:
-        blocks = math.ceil(len(self.scales) / self.block_frames)
-        knots = spline.coefficient_shape(frame_shape, knot_spacing)
-        return replace(self, patterns=np.zeros((blocks, *knots), np.float32))
+    @property
+    def has_haze(self) -> bool:
+        return self.haze_width < math.inf
 
-    def pattern(self, block: int, frame_shape: tuple[int, ...]) -> NDArray[np.float32]:
-        if self.patterns is None:
-            return np.zeros(frame_shape, np.float32)
-        return spline.evaluate(self.patterns[block], frame_shape)
+    def lasting_of(self, blocks: NDArray[np.intp]) -> tuple[Patterns, ...]:
+        """What other frames can inherit from these blocks."""
+        return tuple(Patterns(self.patterns[block].lasting) for block in blocks) if self.patterns else ()
+
+    def of_block(self, block: int, frame_shape: tuple[int, ...]) -> BlockImages:
+        frames = range(len(self.scales))[block * self.block_frames :][: self.block_frames]
+        return BlockImages(self.patterns[block] if self.patterns else BLANK, frames, frame_shape)
 
     def images(
         self, parameters: Parameters, frames: NDArray[np.intp], frame_shape: tuple[int, ...]
-    ) -> NDArray[np.float32]:
-        """Of frames in one block."""
-        levels, scales = (
-            each[frames, None, None].astype(np.float32) for each in (parameters["background"], self.scales)
-        )
-        return levels + scales * self.pattern(frames[0] // self.block_frames, frame_shape)
-
-    def exposure(self, parameters: Parameters, frames: slice) -> Parameters:
-        return {"level": parameters["background"][frames], "scale": self.scales[frames]}
+    ) -> Images:
+        """The light in frames of one block."""
+        block = self.of_block(frames[0] // self.block_frames, frame_shape)
+        levels = parameters["background"][frames, None, None].astype(np.float32)
+        return levels + block.images(frames, self.scales[frames])
 
 
-class SplineBackground(Background):
+class BlockImages:
+    """A block's patterns, with those that its frames share turned into pixels once."""
+
+    def __init__(self, patterns: Patterns, frames: range, frame_shape: tuple[int, ...]) -> None:
+        self.patterns, self._frames, self._shape = patterns, frames, frame_shape
+        self.lasting = cosines.synthesise(patterns.lasting, frame_shape)
+        self.slow = None if patterns.slow is None else cosines.synthesise(patterns.slow, frame_shape)
+
+    def images(self, frames: NDArray[Any], scales: FloatArray) -> Images:
+        """The light, without the frames' levels."""
+        patterns, picks = self.patterns, frames - self._frames.start
+        images = scales.astype(np.float32)[:, None, None] * self.lasting
+        if self.slow is not None:
+            images += np.tensordot(slow_waves(len(self._frames), len(self.slow))[:, picks].T, self.slow, 1)
+        if patterns.quick is not None:
+            images += cosines.synthesise(patterns.quick[picks], self._shape)
+        return images
+
+    def stripes(self, frames: NDArray[Any]) -> Images:
+        """These are the camera's and no light, so they bring no shot noise."""
+        picks, images = frames - self._frames.start, np.zeros((len(frames), *self._shape), np.float32)
+        if self.patterns.rows is not None:
+            images += self.patterns.rows[picks, :, None]
+        if self.patterns.columns is not None:
+            images += self.patterns.columns[picks, None]
+        return images
+
+
+def slow_waves(frames: int, count: int) -> Images:
+    return cosines.basis(frames, count + 1)[1:]
+
+
+class LearnedBackground(Background):
     declared = (replace(LEVEL, is_frozen=True),)
     may_have_pattern = True
 

@@ -1,9 +1,10 @@
 """How far pixels scatter about the light that falls on them.
 
-    variance = inflation × parameters["noise_variance"][t] × (1 + gain × light above darkest)
-               + (misfit × signal)²
+    variance = inflation × parameters["noise_variance"][t] × (1 + gain × light above darkest + tail × excess)
+               + glare²
 
-The signal in the variance is that of the `guide`, spots frozen in warm-up, so the likelihood stays quadratic.
+The light is the background's and the `guide`'s, spots frozen in warm-up, so the likelihood stays quadratic.
+The excess is what they leave of the pixels, smoothed over a spot, where that is positive.
 """
 
 from __future__ import annotations
@@ -14,14 +15,21 @@ from typing import ClassVar
 
 import numpy as np
 
-from pytrack._core.likelihood import PROFILE
+from pytrack._core.likelihood import SIZE_STEP
 from pytrack.model.conjugate import FloatArray, Gibbs, Parameters
-from pytrack.model.imaging.psf import Profiles
+from pytrack.model.imaging.psf import PATCH_SIZES, Profile, Psf
 from pytrack.model.parameter import REACH, Parameter, times_noise, times_noise_variance
 from pytrack.model.part import Part
 from pytrack.model.tracks import Spots, make_spots
 
 FRAME_VARIANCE = Parameter("noise_variance", (1 / REACH, REACH), "counts²", ("frame",), times_noise_variance)
+# More glare on a spot itself would smooth its track and lower D: a misfit lasts, but is taken for noise.
+MAX_NEAR_GLARE = 0.15
+GLARE_SIGMA = 4.0  # px: a spot of glare is a plain Gaussian, and its size counts from this width
+GLARE_PROFILE = Psf(
+    tuple(math.ceil(3 * GLARE_SIGMA * math.exp(SIZE_STEP * step)) for step in range(PATCH_SIZES)),
+    pixel_integrated=False,
+).profile(GLARE_SIGMA)
 
 
 @dataclass(frozen=True)
@@ -30,23 +38,26 @@ class Noise(Part):
     typical_variance: float = 1.0  # counts², of a pixel of the background
     gain: float = 0.0  # per count of light, as a share of the frame's variance
     darkest: float = 0.0  # counts
-    misfit: float = 0.0
-    skew: float = 0.0  # per count: how fast the noise's upper tail is pulled in; 0 leaves pixels as they are
+    misfit: float = 0.0  # the glare that would cover it on a usual spot, as a share of the peak
+    far_misfit: float = 0.0  # the same, several widths away
+    tail: float = 0.0  # per count of excess, as `gain` is per count of light
     inflation: float = 1.0  # for noise that neighbouring pixels share
-    clutter: float = 1.0  # variance at the scale of a spot, lasting structure included, over the noise's
     guide: Spots = field(default_factory=make_spots)
-    guide_profiles: Profiles = field(default_factory=lambda: np.ones(1, PROFILE))
+    guide_profile: Profile = field(default_factory=lambda: Psf().profile(1))
+    glare: Spots = field(default_factory=make_spots)  # about bright spots, where their shape does not fit
 
-    follows_light: ClassVar[bool]  # warm-up fits its gain, misfit, skew and inflation
+    follows_light: ClassVar[bool]  # warm-up fits its gain, misfit, tail and inflation
+
+    @property
+    def near_glare(self) -> float:
+        return min(self.misfit, MAX_NEAR_GLARE)
 
     def exposure(self, parameters: Parameters, frames: slice) -> Parameters:
         return {
             "factor": self.inflation * parameters["noise_variance"][frames],
-            "variance": 1,
             "gain": self.gain,
             "darkest": self.darkest,
-            "misfit": self.misfit,
-            "skew": self.skew,
+            "tail": self.tail,
         }
 
     def variance_per_count(self, parameters: Parameters) -> float:
@@ -60,8 +71,8 @@ class Noise(Part):
             noise = replace(noise, gain=fixed["gain"] / float(np.mean(parameters["noise_variance"])))
         return noise
 
-    def with_guide(self, spots: Spots, profiles: Profiles) -> Noise:
-        return replace(self, guide=spots, guide_profiles=profiles)
+    def with_guide(self, spots: Spots, profile: Profile) -> Noise:
+        return replace(self, guide=spots, guide_profile=profile)
 
     def draw_variances(self, gibbs: Gibbs, pixels: FloatArray, weighted_squares: FloatArray) -> None:
         """Each frame's, under an inverse Gamma(1, min_variance) prior."""
@@ -85,5 +96,5 @@ class FrameNoise(Noise):
     follows_light = False
     declared = (FRAME_VARIANCE,)
 
-    def with_guide(self, spots: Spots, profiles: Profiles) -> Noise:
+    def with_guide(self, spots: Spots, profile: Profile) -> Noise:
         return self

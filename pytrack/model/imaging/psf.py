@@ -1,4 +1,4 @@
-"""The point spread function: a Gaussian core with a halo, at several degrees of blur."""
+"""The point spread function: a radial profile of up to four concentric Gaussians, cut to a square patch."""
 
 from __future__ import annotations
 
@@ -7,30 +7,33 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from pytrack._core.likelihood import MAX_PATCH_RADIUS, PROFILE, Cache
+from pytrack._core.likelihood import MAX_PATCH_RADIUS, PROFILE, SIZE_RANGE, SIZE_STEP, Cache
 from pytrack.model.conjugate import FloatArray, Parameters
 from pytrack.model.parameter import Parameter
 from pytrack.model.part import Part
+from pytrack.model.prior.shapes import log_aspect
 from pytrack.model.tracks import Spots, frame_slice
 
-Profiles = NDArray[Any]  # of dtype PROFILE: core_variance, halo, halo_variance and the patch's radius
-Profile = np.void  # one of them
+Profile = NDArray[Any]  # one value of dtype PROFILE, which `_core/psf.pxd` describes
 
-BLUR_STEP = 1.18  # ratio of neighbouring levels' widths
+PATCH_SIZES = PROFILE["radii"].shape[0]
 PIXEL_VARIANCE = 1 / 12  # px²: integrating over a pixel widens a Gaussian by this, to 0.3% of its peak
-SIGMA_RANGE = (0.5, 6.0)  # px: the log-uniform prior of psf_sigma
+SIGMA_RANGE = (0.5, 12.0)  # px: the log-uniform prior of psf_sigma
 WIDTH = Parameter("psf_sigma", SIGMA_RANGE, "px")
+LEFT_OUT = 0.25  # sd of a pixel's noise: the most that the first pixels outside a patch hold
 
 
 @dataclass(frozen=True)
 class Psf(Part):
     """All but `psf_sigma`, which is sampled. The patches are frozen, so that its likelihood is smooth."""
 
-    radii: tuple[int, ...] = (4,)  # px, of the square patch that a spot lights; one for each blur level
-    halo: float = 0.0  # share of the light
-    halo_ratio: float = 2.3  # its width over the sharpest core's
+    radii: tuple[int, ...] = (4,)  # px, of a spot's patch, by its long axis; the last serves all longer ones
+    # Of the light, and perhaps negative: the core, one of half its variance, the halo, and one of half its.
+    shares: tuple[float, ...] = (1.0, 0.0, 0.0, 0.0)
+    core_ratio: float = 1.0  # these two are widths over psf_sigma
+    halo_ratio: float = 2.3
     pixel_integrated: bool = True
 
     declared: ClassVar[tuple[Parameter, ...]] = (
@@ -38,36 +41,43 @@ class Psf(Part):
         Parameter("halo", (0.0, 0.9), is_frozen=True),
         Parameter("halo_ratio", (1.0, 10.0), is_frozen=True),
     )
-    max_levels: ClassVar[int] = 8  # up to 3.2 times the sharpest width
+    may_vary: ClassVar[bool] = True  # warm-up learns the profile, and whether spots differ in shape
 
     @property
-    def levels(self) -> int:
-        return len(self.radii)
+    def halo(self) -> float:
+        """The share of the light that the likest single Gaussian leaves out. A dark ring's is negative."""
+        if self.core_ratio == 1 and not (self.shares[1] or self.shares[3]):
+            return self.shares[2]
+        profile, plain = self.profile(1), self.with_halo(0).profile(1)
+        return sum(self.shares) - overlap(profile, plain) / overlap(plain, plain)
 
-    def with_levels(self, levels: int) -> Psf:
-        """Their patches are yet to be sized."""
-        return replace(self, radii=(0,) * levels)
+    def with_halo(self, halo: float) -> Psf:
+        return replace(self, shares=(1 - halo, 0.0, halo, 0.0), core_ratio=1.0)
 
     def with_fixed(self, fixed: Parameters) -> Psf:
-        return replace(
-            self, halo=fixed.get("halo", self.halo), halo_ratio=fixed.get("halo_ratio", self.halo_ratio)
-        )
+        psf = replace(self, halo_ratio=fixed.get("halo_ratio", self.halo_ratio))
+        return psf.with_halo(fixed["halo"]) if "halo" in fixed else psf
 
-    def with_patches_for(self, psf_sigma: float, intensity_to_noise: float) -> Psf:
-        radii = (patch_radius(profile, intensity_to_noise) for profile in self.profiles(psf_sigma))
-        return replace(self, radii=tuple(radii))
+    def with_patches_for(self, psf_sigma: float, intensities_to_noise: ArrayLike) -> Psf:
+        """There is one intensity for all lengths of the long axis, or one for each."""
+        profile, scales = self.profile(psf_sigma), np.exp(SIZE_STEP * np.arange(PATCH_SIZES))
+        pairs = zip(np.broadcast_to(intensities_to_noise, PATCH_SIZES), scales, strict=True)
+        radii = np.maximum.accumulate([patch_radius(profile, *pair) for pair in pairs])
+        return replace(self, radii=tuple(radii.tolist()))
 
-    def widths(self, psf_sigma: float) -> FloatArray:
-        return psf_sigma * BLUR_STEP ** np.arange(self.levels)
+    def profile(self, psf_sigma: float) -> Profile:
+        variances = (psf_sigma * np.array([1, self.core_ratio, self.halo_ratio])) ** 2
+        radii = (*self.radii, *self.radii[-1:] * PATCH_SIZES)[:PATCH_SIZES]
+        return np.array((*variances + PIXEL_VARIANCE * self.pixel_integrated, self.shares, radii), PROFILE)
 
-    def profiles(self, psf_sigma: float) -> Profiles:
-        """One for each blur level. Blur widens core and halo alike."""
-        profiles = np.empty(self.levels, PROFILE)
-        profiles["core_variance"] = self.widths(psf_sigma) ** 2 + PIXEL_VARIANCE * self.pixel_integrated
-        profiles["halo"] = self.halo
-        profiles["halo_variance"] = profiles["core_variance"] + (self.halo_ratio**2 - 1) * psf_sigma**2
-        profiles["radius"] = self.radii
-        return profiles
+    def radii_of(self, spots: Spots) -> NDArray[np.intp]:
+        return np.take(self.radii, patch_sizes(spots), mode="clip")
+
+    def widths(self, psf_sigma: float, spots: Spots) -> NDArray[np.float32]:
+        """The σ of round spots of the same area, as `psf_sigma` is of a spot of size zero."""
+        pixel = PIXEL_VARIANCE * self.pixel_integrated
+        variances = np.float32(psf_sigma**2 + pixel) * np.exp(2 * spots["size"].clip(*SIZE_RANGE))
+        return np.sqrt(np.maximum(variances - np.float32(pixel), np.float32(0.01)))
 
 
 @dataclass(frozen=True)
@@ -77,19 +87,19 @@ class PaperPsf(Psf):
     pixel_integrated: bool = False
 
     declared = (WIDTH,)
-    max_levels = 1
+    may_vary = False
 
-    def with_patches_for(self, psf_sigma: float, intensity_to_noise: float) -> Psf:
+    def with_patches_for(self, psf_sigma: float, intensities_to_noise: ArrayLike) -> Psf:
         radius = math.ceil(2 * psf_sigma - 0.1)  # a learned width of 1.02 keeps the patch of a width of 1
         return replace(self, radii=(min(radius, MAX_PATCH_RADIUS),))
 
 
 def render(
-    spots: Spots, profiles: Profiles, frames: NDArray[np.intp], frame_shape: tuple[int, ...]
+    spots: Spots, profile: Profile, frames: NDArray[np.intp], frame_shape: tuple[int, ...]
 ) -> NDArray[np.float32]:
     """The spots' light in these frames."""
     cache = Cache(1, frame_shape[0], frame_shape[1])
-    cache.set_psf(profiles)
+    cache.set_psf(profile)
     cache.weights[:] = 1
     images = np.empty((len(frames), *frame_shape), np.float32)
     for image, frame in zip(images, frames, strict=True):
@@ -100,27 +110,39 @@ def render(
     return images
 
 
-def overlap(profile: Profile, other: Profile) -> float:
-    """The sum over pixels of the product of two unit spots at one place."""
-    return sum(
-        share * other_share / (2 * math.pi * (variance + other_variance))
-        for share, variance in _components(profile)
-        for other_share, other_variance in _components(other)
+def variances(profile: Profile) -> FloatArray:
+    """Of the four Gaussians, in px²."""
+    return np.repeat([profile["core_variance"], profile["halo_variance"]], 2) / [1, 2, 1, 2]
+
+
+def radial(profile: Profile, squared_distances: ArrayLike) -> FloatArray:
+    """The light of a unit spot in a pixel."""
+    spreads = variances(profile)
+    bells = np.exp(-np.multiply.outer(squared_distances, 0.5 / spreads))
+    return bells @ (profile["shares"] / (2 * np.pi * spreads))
+
+
+def peaks(spots: Spots, profile: Profile) -> FloatArray:
+    """Counts at each spot's centre."""
+    return spots["intensity"] * radial(profile, 0) * np.exp(-2 * spots["size"].clip(*SIZE_RANGE))
+
+
+def patch_sizes(spots: Spots) -> NDArray[np.intp]:
+    """Which of the radii each spot takes."""
+    return (
+        np.rint((spots["size"] + log_aspect(spots) / 2) / SIZE_STEP).clip(0, PATCH_SIZES - 1).astype(np.intp)
     )
 
 
-def patch_radius(profile: Profile, intensity_to_noise: float) -> int:
-    """Wide enough that the first pixels left out hold under a quarter of their noise, for this intensity."""
-    reach = 2.6 * math.sqrt(profile["core_variance"])
-    for share, variance in _components(profile):
-        height = intensity_to_noise * share / (2 * math.pi * variance)
-        if height > 0.25:
-            reach = max(
-                reach, min(math.sqrt(2 * variance * math.log(height / 0.25)), 4 * math.sqrt(variance))
-            )
-    return min(math.ceil(reach - 0.5), MAX_PATCH_RADIUS)
+def overlap(profile: Profile, other: Profile) -> float:
+    """The sum over pixels of the product of two unit spots at one place."""
+    spreads = np.add.outer(variances(profile), variances(other))
+    return float(profile["shares"] @ (1 / (2 * np.pi * spreads)) @ other["shares"])
 
 
-def _components(profile: Profile) -> tuple[tuple[float, float], ...]:
-    """The share of the light and the variance of each Gaussian."""
-    return (1 - profile["halo"], profile["core_variance"]), (profile["halo"], profile["halo_variance"])
+def patch_radius(profile: Profile, intensity_to_noise: float, scale: float = 1) -> int:
+    """For a spot of this intensity that is `scale` times as wide as the profile."""
+    widest = math.sqrt(variances(profile)[profile["shares"] != 0].max())
+    distances = np.linspace(2.6 * math.sqrt(profile["variance"]), 4 * widest, 200)
+    shows = intensity_to_noise * np.abs(radial(profile, distances**2)) > LEFT_OUT * scale**2
+    return min(math.ceil(scale * distances[shows].max(initial=distances[0]) - 0.5), MAX_PATCH_RADIUS)

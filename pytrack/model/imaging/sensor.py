@@ -17,9 +17,9 @@ from pytrack.model.part import Part
 class Sensor(Part):
     usable: NDArray[np.bool_]  # false on hot, dead and masked pixels
     pixel_range: tuple[float, float] = (-math.inf, math.inf)  # values at or beyond these are clipped
+    spike: float = math.inf  # sd above the background, from which a lone pixel is a cosmic ray
 
-    has_defects: ClassVar[bool] = True  # warm-up looks for hot and dead pixels
-    spike: ClassVar[float] = 8.0  # sd above the background, from which a lone pixel is a cosmic ray
+    has_defects: ClassVar[bool] = True  # warm-up looks for hot and dead pixels, and for cosmic rays
 
     def exposure(self) -> Parameters:
         lowest, highest = self.pixel_range
@@ -30,4 +30,3 @@ class FlawlessSensor(Sensor):
     """The paper's: only masked and clipped pixels are left out."""
 
     has_defects = False
-    spike = math.inf

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,14 @@ from pytrack.model.tracks import Spots, Tracks
 FLOOR = 1.5  # sd of a fitted intensity: dimmer spots would only soak up noise
 MAX_MEMORY = 0.95  # autocorrelation of log brightness; more would freeze the links
 MIN_FLICKER = 0.05  # sd of its steps, for the same reason
+MIN_ROBUST_STEPS = 30
+MAD_TO_SD = 1.4826
+MIN_KNEE, KNEE_SDS = (
+    5,
+    4,
+)  # the knee is this many times the median intensity, and sd of its logarithm above it
+OUTLIER_SHARE = 0.01  # of births, where a movie has outliers
+OUTLIER_RISE, OUTLIER_SD = 1.0, 1.5  # of their log brightness: its mean above the knee, and its spread
 LOG_INTENSITY = (-math.log(REACH), math.log(REACH))
 LOG_VARIANCE = (1e-9, 25.0)  # of a logarithm, whose exponential must stay finite
 
@@ -49,7 +57,10 @@ def update_gaussian(
 
 @dataclass(frozen=True)
 class Brightness(PriorPart):
-    noise: float  # the sd of one frame's fitted intensity, which scales the priors
+    noise: float = 1.0  # the sd of one frame's fitted intensity, which scales the priors
+    min_intensity: float = 0.0  # as the user gave it
+    knee: float = math.inf  # counts: a brighter spot is an outlier
+    max_birth_variance: float = math.inf  # of log brightness
 
     @property
     def floor(self) -> float:
@@ -59,6 +70,14 @@ class Brightness(PriorPart):
     def set_intensity(self, spots: Spots, intensity: NDArray[Any]) -> None:
         """In place, with the brightness to match."""
         raise NotImplementedError
+
+    def scaled_to(self, noise: float, intensities: NDArray[Any]) -> Brightness:
+        """For this noise, and spots like these."""
+        return replace(self, noise=noise)
+
+    def robust(self, tracks: Tracks, parameters: Parameters) -> Parameters:
+        """Values from medians, which a minority of false spots cannot move."""
+        return {}
 
     def dimmest_birth(self, parameters: Parameters) -> float | None:
         """Counts down to which spots are sought. None leaves that to the sweep's own thresholds."""
@@ -129,7 +148,11 @@ class DriftingIntensity(Brightness):
 
 @dataclass(frozen=True)
 class PositiveBrightness(Brightness):
-    """intensity = floor + exp(brightness), with brightness an autoregression."""
+    """intensity = floor + exp(brightness), with brightness an autoregression.
+
+    Above the knee it is a random walk instead, and births have a second, broad law there. So a bead as
+    bright as a hundred molecules neither pays for it in every frame nor widens the molecules' law.
+    """
 
     birth_prior: InverseGamma = InverseGamma(1, 0.05, high=4)
     memory_prior: Gaussian = Gaussian(0.8, 0.5, 0, MAX_MEMORY)
@@ -145,12 +168,26 @@ class PositiveBrightness(Brightness):
 
     @property
     def floor(self) -> float:
-        return FLOOR * self.noise
+        return max(FLOOR * self.noise, self.min_intensity)
+
+    def scaled_to(self, noise: float, intensities: NDArray[Any]) -> Brightness:
+        knee = math.inf
+        if len(intensities):
+            lower, median, upper = np.percentile(intensities, [16, 50, 84])
+            spread = min(
+                upper / median, (median / lower) ** 2
+            )  # where molecules are few, a bead is the upper
+            knee = float(median * max(MIN_KNEE, spread**KNEE_SDS))
+        return replace(self, noise=noise, knee=knee if (intensities > knee).any() else math.inf)
+
+    @property
+    def knee_brightness(self) -> float:
+        return math.log(max(self.knee - self.floor, self.floor))
 
     @property
     def mean_prior(self) -> Gaussian:
         """The typical molecule stands at least 2.25 sd above the noise."""
-        return Gaussian(math.log(6 * self.noise), 2, low=math.log(self.floor / 2))
+        return Gaussian(math.log(6 * self.noise), 2, low=math.log(FLOOR * self.noise / 2))
 
     def initial(self) -> Parameters:
         return {
@@ -182,12 +219,19 @@ class PositiveBrightness(Brightness):
         memory = parameters["brightness_memory"]
         offset = (1 - memory) * parameters["brightness_mean"]
         prior.set_brightness(*birth, offset, memory, parameters["brightness_step_variance"], self.floor)
+        if self.knee < math.inf:
+            knee = self.knee_brightness
+            prior.set_outliers(knee, OUTLIER_SHARE, knee + OUTLIER_RISE, OUTLIER_SD**2)
 
     def update(self, gibbs: Gibbs, tracks: Tracks) -> None:
-        update_gaussian(
-            gibbs, "birth_brightness", tracks.at_birth("brightness"), self.mean_prior, self.birth_prior
-        )
+        first = tracks.at_birth("brightness")
         before, after = tracks.before("brightness"), tracks.after("brightness")
+        walks = np.zeros(0)
+        if self.knee < math.inf:
+            first, is_usual = self._usual_births(gibbs, first), before <= np.float32(self.knee_brightness)
+            walks, before, after = (after - before)[~is_usual], before[is_usual], after[is_usual]
+        birth_prior = replace(self.birth_prior, high=min(self.birth_prior.high, self.max_birth_variance))
+        update_gaussian(gibbs, "birth_brightness", first, self.mean_prior, birth_prior)
         precision, memory = 1 / gibbs["brightness_step_variance"], gibbs["brightness_memory"]
         pull = (1 - memory) * (after - memory * before).sum(dtype=float) * precision
         gibbs["brightness_mean"] = self.mean_prior.draw(
@@ -196,16 +240,48 @@ class PositiveBrightness(Brightness):
         before, after = before - gibbs["brightness_mean"], after - gibbs["brightness_mean"]
         pull = (before * after).sum(dtype=float) * precision
         gibbs["brightness_memory"] = self.memory_prior.draw(gibbs.rng, sum_squares(before) * precision, pull)
-        squares = sum_squares(after - gibbs["brightness_memory"] * before)
-        gibbs["brightness_step_variance"] = self.step_prior.draw(gibbs.rng, len(before), squares)
+        squares = sum_squares(after - gibbs["brightness_memory"] * before) + sum_squares(walks)
+        gibbs["brightness_step_variance"] = self.step_prior.draw(gibbs.rng, len(before) + len(walks), squares)
+
+    def robust(self, tracks: Tracks, parameters: Parameters) -> Parameters:
+        seen = tracks["brightness"][tracks.is_seen]
+        if np.count_nonzero(tracks.is_observed_step) < MIN_ROBUST_STEPS:
+            return {}
+        mean, memory = float(np.median(seen)), parameters["brightness_memory"]
+        steps = (tracks.after("brightness") - mean - memory * (tracks.before("brightness") - mean))[
+            tracks.is_observed_step
+        ]
+        variance, step_variance = (
+            (MAD_TO_SD * float(np.median(np.abs(each)))) ** 2 for each in (seen - mean, steps)
+        )
+        step_variance = max(step_variance, self.step_prior.low)
+        return {
+            "birth_brightness": mean,
+            "birth_brightness_variance": variance + MIN_FLICKER**2,
+            "brightness_mean": mean,
+            "brightness_step_variance": step_variance,
+        }
+
+    def _usual_births(self, gibbs: Gibbs, first: NDArray[Any]) -> NDArray[Any]:
+        """A draw of which births the molecules' law gave."""
+        variance = gibbs["birth_brightness_variance"]
+        log_odds = math.log((1 - OUTLIER_SHARE) / OUTLIER_SHARE * OUTLIER_SD / variance**0.5)
+        log_odds += ((first - self.knee_brightness - OUTLIER_RISE) / OUTLIER_SD) ** 2 / 2
+        log_odds -= (first - gibbs["birth_brightness"]) ** 2 / (2 * variance)
+        return first[gibbs.rng.logistic(size=len(first)) < log_odds]
 
     def give_birth(self, spots: Spots, parameters: Parameters, rng: np.random.Generator) -> None:
         sd = parameters["birth_brightness_variance"] ** 0.5
-        self._set_brightness(spots, rng.normal(parameters["birth_brightness"], sd, len(spots)))
+        brightness = rng.normal(parameters["birth_brightness"], sd, len(spots))
+        if self.knee < math.inf:
+            outliers = rng.normal(self.knee_brightness + OUTLIER_RISE, OUTLIER_SD, len(spots))
+            brightness = np.where(rng.random(len(spots)) < OUTLIER_SHARE, outliers, brightness)
+        self._set_brightness(spots, brightness)
 
     def advance(self, spots: Spots, parameters: Parameters, rng: np.random.Generator) -> None:
         mean = parameters["brightness_mean"]
         aim = mean + parameters["brightness_memory"] * (spots["brightness"] - mean)
+        aim = np.where(spots["brightness"] > self.knee_brightness, spots["brightness"], aim)
         self._set_brightness(spots, rng.normal(aim, parameters["brightness_step_variance"] ** 0.5))
 
 

@@ -9,23 +9,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pytrack._core.prior import MARGIN, ZONES
+from pytrack._core.prior import NEAR_EDGE_DEPTH, ZONES
 
-RIM_WIDTH = 2  # px: a spot this far outside still lights the field
+MIN_RIM = 2  # px
 
 
 @dataclass(frozen=True)
 class Field:
     inside: NDArray[np.bool_]
+    rim: int = MIN_RIM  # px: a spot this far outside still lights the field
+
+    @property
+    def margin(self) -> int:
+        """px of the zone map beyond each edge of the frame."""
+        return self.rim + 1
 
     @cached_property
     def zones(self) -> NDArray[np.uint8]:
         """The zone of each pixel, with a margin around the frame."""
-        inside = np.pad(self.inside, MARGIN)
+        inside = np.pad(self.inside, self.margin)
         zones = np.full(inside.shape, ZONES["beyond"], np.uint8)
-        zones[_dilate(inside, RIM_WIDTH)] = ZONES["rim"]
+        zones[_dilate(inside, self.rim)] = ZONES["rim"]
         zones[inside] = ZONES["near_edge"]
-        zones[~_dilate(~inside, MARGIN)] = ZONES["interior"]
+        zones[~_dilate(~inside, NEAR_EDGE_DEPTH)] = ZONES["interior"]
         return zones
 
     @cached_property
@@ -38,15 +44,17 @@ class Field:
 
     def contains(self, x: NDArray[Any], y: NDArray[Any]) -> NDArray[np.bool_]:
         rows, columns = self.zones.shape
-        row = np.clip(y + np.float32(MARGIN + 0.5), 0, rows - 1).astype(np.intp)
-        column = np.clip(x + np.float32(MARGIN + 0.5), 0, columns - 1).astype(np.intp)
+        row = np.clip(y + np.float32(self.margin + 0.5), 0, rows - 1).astype(np.intp)
+        column = np.clip(x + np.float32(self.margin + 0.5), 0, columns - 1).astype(np.intp)
         return self.zones.take(row * columns + column) < ZONES["rim"]
 
     def scatter(self, rng: np.random.Generator, count: int, *, on_rim: bool) -> NDArray[np.float64]:
         """Uniform (x, y) over the field, or over its rim."""
         pixels = np.argwhere(self.zones == ZONES["rim"] if on_rim else self.zones < ZONES["rim"])
         return (
-            pixels[rng.integers(len(pixels), size=count), ::-1] - MARGIN + rng.uniform(-0.5, 0.5, (count, 2))
+            pixels[rng.integers(len(pixels), size=count), ::-1]
+            - self.margin
+            + rng.uniform(-0.5, 0.5, (count, 2))
         )
 
 

@@ -86,7 +86,8 @@ def load(path: Path, outline: Model, run_identity: dict[str, Any]) -> tuple[Chai
 def _check_header(path: Path, header: dict[str, Any], run_identity: dict[str, Any]) -> None:
     if header["format"] > FORMAT:
         raise InputError(f"The checkpoint {path} is from a newer pytrack ({header['version']}). Upgrade.")
-    if differing := [name for name, value in header["identity"].items() if run_identity.get(name) != value]:
+    stored = header["identity"]  # it lacks the settings that came later, whose default is None
+    if differing := [name for name in stored | run_identity if run_identity.get(name) != stored.get(name)]:
         raise InputError(
             f"The checkpoint {path} is of a run with a different {', '.join(differing)}. "
             f"Resume with the same movie and settings. {RESTART}"

@@ -7,6 +7,7 @@ so the core's structs may change too. What the settings decide, such as the choi
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
@@ -18,7 +19,9 @@ from numpy.typing import NDArray
 from pytrack._core.centres import CENTRE
 from pytrack._core.likelihood import MAX_PATCH_RADIUS, PROFILE
 from pytrack._core.spots import SPOT
-from pytrack.model.model import Model
+from pytrack.model.imaging.background import Background, Detail, Patterns
+from pytrack.model.imaging.psf import PATCH_SIZES
+from pytrack.model.model import Crowding, Model
 from pytrack.model.prior.motion import MAX_STATES, BrownianMotion
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots
@@ -26,6 +29,8 @@ from pytrack.posterior.consensus import Consensus
 from pytrack.posterior.record import Record, WholeDraw
 from pytrack.run.offline import Chains
 from pytrack.sampling.sweep import Tally, Tuning
+
+MAX_RIM = 1000  # px
 
 Arrays = dict[str, Any]
 Stored = Mapping[str, NDArray[Any]]
@@ -54,13 +59,35 @@ TUNING: Group = {
     "psf_step": Entry("psf_step"),
     "signal_to_noise": Entry("signal_to_noise"),
     "overlaps": Entry("overlaps"),
+    "patch_sizes": Entry("patch_sizes", "i8"),
 }
-MODEL: Group = {"intensity_noise": Entry("intensity_noise")}
-PSF: Group = {"radii": Entry("radii", "i8", 1), "halo": Entry("halo"), "halo_ratio": Entry("halo_ratio")}
+MODEL: Group = {"levels": Entry("levels", "i8"), "has_ellipses": Entry("has_ellipses", "?")}
+CROWDING: Group = {"cost": Entry("cost"), "reach": Entry("reach")}
+FIELD: Group = {"rim": Entry("rim", "i8")}
+BRIGHTNESS: Group = {
+    "noise": Entry("noise"),
+    "min_intensity": Entry("min_intensity"),
+    "knee": Entry("knee"),
+    "max_birth_variance": Entry("max_birth_variance"),
+}
+PSF: Group = {
+    "radii": Entry("radii", "i8", 1),
+    "shares": Entry("shares", ndim=1),
+    "core_ratio": Entry("core_ratio"),
+    "halo_ratio": Entry("halo_ratio"),
+}
 BACKGROUND: Group = {
     "scales": Entry("scales", ndim=1),
     "block_frames": Entry("block_frames", "i8"),
-    "patterns": Entry("patterns", "f4", 3, is_optional=True),
+    "detail": Entry("detail", "i8"),
+    "haze_width": Entry("haze_width"),
+}
+PATTERNS: Group = {
+    "lasting": Entry("lasting", "f4", 2),
+    "slow": Entry("slow", "f4", 3, is_optional=True),
+    "quick": Entry("quick", "f4", 3, is_optional=True),
+    "rows": Entry("rows", "f4", 2, is_optional=True),
+    "columns": Entry("columns", "f4", 2, is_optional=True),
 }
 NOISE: Group = {
     "min_variance": Entry("min_variance"),
@@ -68,20 +95,24 @@ NOISE: Group = {
     "gain": Entry("gain"),
     "darkest": Entry("darkest"),
     "misfit": Entry("misfit"),
-    "skew": Entry("skew"),
+    "far_misfit": Entry("far_misfit"),
+    "tail": Entry("tail"),
     "inflation": Entry("inflation"),
-    "clutter": Entry("clutter"),
 }
-SENSOR: Group = {"usable": Entry("usable", "?", 2), "pixel_range": Entry("pixel_range", ndim=1)}
+SENSOR: Group = {
+    "usable": Entry("usable", "?", 2),
+    "pixel_range": Entry("pixel_range", ndim=1),
+    "spike": Entry("spike"),
+}
 RECORD: Group = {
     "duty_cycle": Entry("duty_cycle"),
     "localisation_variance": Entry("localisation_variance"),
     "thinning": Entry("thinning", "i8"),
 }
-CONSENSUS: Group = {"draws": Entry("draws", "i8"), "max_width": Entry("widest")}
+CONSENSUS: Group = {"draws": Entry("draws", "i8")}
 WHOLE_DRAW: Group = {
     "chain": Entry("chain", "i8"),
-    "widths": Entry("widths", ndim=1),
+    "widths": Entry("widths", "f4", 1),
     "ranks": Entry("ranks", "i4", 1),
     "drift": Entry("drift", ndim=2, is_optional=True),
 }
@@ -96,15 +127,19 @@ SPOTS: Group = {
     "vy": Entry("vy", "f4", 1),
     "brightness": Entry("brightness", "f4", 1),
     "intensity": Entry("intensity", "f4", 1),
+    "size": Entry("size", "f4", 1),
+    "stretch": Entry("stretch", "f4", 1),
+    "shear": Entry("shear", "f4", 1),
     "state": Entry("state", "u1", 1),
     "blur": Entry("blur", "u1", 1),
     "lit": Entry("lit", "u1", 1),
 }
 PROFILES: Group = {
+    "variance": Entry("variance", ndim=1),
     "core_variance": Entry("core_variance", ndim=1),
-    "halo": Entry("halo", ndim=1),
     "halo_variance": Entry("halo_variance", ndim=1),
-    "radius": Entry("radius", "i4", 1),
+    "shares": Entry("shares", ndim=2),
+    "radii": Entry("radii", ndim=2),
 }
 CENTRES: Group = {
     "frame": Entry("frame", "i4", 1),
@@ -113,11 +148,15 @@ CENTRES: Group = {
     "y": Entry("y", "f4", 1),
     "x_squares": Entry("x_squares", "f4", 1),
     "y_squares": Entry("y_squares", "f4", 1),
+    "x_variance": Entry("x_variance", "f4", 1),
+    "y_variance": Entry("y_variance", "f4", 1),
     "last_x": Entry("last_x", "f4", 1),
     "last_y": Entry("last_y", "f4", 1),
     "jump_squares": Entry("jump_squares", "f4", 1),
     "intensity": Entry("intensity", "f4", 1),
     "width": Entry("width", "f4", 1),
+    "stretch": Entry("stretch", "f4", 1),
+    "shear": Entry("shear", "f4", 1),
     "states": Entry("states", "i4", 2),
     "successors": Entry("successors", "i4", 2),
     "links": Entry("links", "i4", 2),
@@ -130,17 +169,10 @@ def to_arrays(chains: Chains) -> Arrays:
     arrays = {
         **_write("run", RUN, chains),
         **_write("tuning", TUNING, chains.tuning),
-        **_write("model", MODEL, model),
-        **_write("psf", PSF, model.psf),
-        **_write("background", BACKGROUND, model.background),
-        **_write("noise", NOISE, model.noise),
-        **_write("noise/guide", SPOTS, model.noise.guide),
-        **_write("noise/guide_profiles", PROFILES, model.noise.guide_profiles),
-        **_write("sensor", SENSOR, model.sensor),
+        **_write_model(model),
         **_write("record", RECORD, record),
         **_write("consensus", CONSENSUS, record.consensus),
         **_write("consensus/centres", CENTRES, record.consensus.centres[: record.consensus.count]),
-        "model/states": np.int64(model.states),
         "run/chains": np.int64(len(chains.states)),
         "record/whole_draws": np.int64(len(record.whole_draws)),
         "traces/names": np.array(record.names, str),
@@ -168,31 +200,73 @@ def from_arrays(stored: Stored, outline: Model) -> Chains:
     return Chains(states, tuning, _read_record(stored, model), **_read(stored, "run", RUN))
 
 
+def _write_model(model: Model) -> Arrays:
+    background, noise = model.background, model.noise
+    arrays = {
+        **_write("model", MODEL, model),
+        **_write("crowding", CROWDING, model.crowding),
+        **_write("field", FIELD, model.field),
+        **_write("brightness", BRIGHTNESS, model.brightness),
+        **_write("psf", PSF, model.psf),
+        **_write("background", BACKGROUND, background),
+        **_write("background/spots", SPOTS, background.spots),
+        **_write("noise", NOISE, noise),
+        **_write("noise/guide", SPOTS, noise.guide),
+        **_write("noise/guide_profile", PROFILES, noise.guide_profile[None]),
+        **_write("noise/glare", SPOTS, noise.glare),
+        **_write("sensor", SENSOR, model.sensor),
+        "model/states": np.int64(model.states),
+        "background/blocks": np.int64(len(background.patterns)),
+    }
+    for index, patterns in enumerate(background.patterns):
+        arrays |= _write(f"background/{index}", PATTERNS, patterns)
+    return arrays
+
+
 def _read_model(stored: Stored, outline: Model) -> Model:
     psf, sensor, states = (
         _read(stored, "psf", PSF),
         _read(stored, "sensor", SENSOR),
         int(stored["model/states"]),
     )
-    radii, profiles = psf.pop("radii"), _read_table(stored, "noise/guide_profiles", PROFILES, PROFILE)
-    _require(0 < len(radii) <= outline.psf.max_levels and 0 < states <= MAX_STATES, "levels and states")
-    _require(_within(radii, 0, MAX_PATCH_RADIUS + 1) and sensor["usable"].shape == outline.shape[1:], "sizes")
     model = replace(
         outline,
-        psf=replace(outline.psf, radii=tuple(radii.tolist()), **psf),
-        background=replace(outline.background, **_read(stored, "background", BACKGROUND)),
-        sensor=replace(
-            outline.sensor, usable=sensor["usable"], pixel_range=tuple(sensor["pixel_range"].tolist())
-        ),
+        crowding=Crowding(**_read(stored, "crowding", CROWDING)),
+        field=replace(outline.field, **_read(stored, "field", FIELD)),
+        brightness=replace(outline.brightness, **_read(stored, "brightness", BRIGHTNESS)),
+        psf=replace(outline.psf, **_with_tuples(psf, "radii", "shares")),
+        sensor=replace(outline.sensor, **_with_tuples(sensor, "pixel_range")),
         motion=outline.motion if states == outline.states else BrownianMotion(states),
         **_read(stored, "model", MODEL),
     )
-    guide = _read_spots(stored, "noise/guide", model)
+    _require(0 < model.levels <= outline.with_every_shape().levels and 0 < states <= MAX_STATES, "labels")
     _require(
-        _within(guide["blur"], 0, len(profiles)) and len(model.background.scales) == model.frames, "sizes"
+        0 < len(psf["radii"]) <= PATCH_SIZES and len(psf["shares"]) == len(outline.psf.shares), "patches"
     )
-    noise = replace(outline.noise, guide=guide, guide_profiles=profiles, **_read(stored, "noise", NOISE))
-    return replace(model, noise=noise)
+    _require(_within(psf["radii"], 0, MAX_PATCH_RADIUS + 1), "patches")
+    _require(sensor["usable"].shape == outline.shape[1:] and 0 <= model.field.rim < MAX_RIM, "sizes")
+    [guide_profile] = _read_table(stored, "noise/guide_profile", PROFILES, PROFILE)
+    noise = replace(
+        outline.noise,
+        guide=_read_spots(stored, "noise/guide", model.frames),
+        guide_profile=np.array(guide_profile),
+        glare=_read_spots(stored, "noise/glare", model.frames),
+        **_read(stored, "noise", NOISE),
+    )
+    return replace(model, noise=noise, background=_read_background(stored, outline))
+
+
+def _read_background(stored: Stored, outline: Model) -> Background:
+    values, blocks = _read(stored, "background", BACKGROUND), int(stored["background/blocks"])
+    _require(len(values["scales"]) == outline.frames and values["block_frames"] > 0, "frames")
+    _require(blocks in (0, math.ceil(outline.frames / values["block_frames"])), "blocks")
+    values["detail"] = Detail(values["detail"])
+    return replace(
+        outline.background,
+        patterns=tuple(Patterns(**_read(stored, f"background/{index}", PATTERNS)) for index in range(blocks)),
+        spots=_read_spots(stored, "background/spots", outline.frames),
+        **values,
+    )
 
 
 def _read_state(stored: Stored, prefix: str, model: Model) -> ChainState:
@@ -201,7 +275,7 @@ def _read_state(stored: Stored, prefix: str, model: Model) -> ChainState:
         value = stored[f"{prefix}/parameters/{name}"]
         _require(value.shape == model.shape_of(name), name)
         parameters[name] = value if value.ndim else float(value)
-    return ChainState(model, parameters, _read_spots(stored, f"{prefix}/spots", model))
+    return ChainState(model, parameters, _read_draw(stored, f"{prefix}/spots", model))
 
 
 def _read_record(stored: Stored, model: Model) -> Record:
@@ -221,7 +295,7 @@ def _read_record(stored: Stored, model: Model) -> Record:
         consensus=Consensus(count=len(centres), centres=centres, **_read(stored, "consensus", CONSENSUS)),
         whole_draws=[
             WholeDraw(
-                spots=_read_spots(stored, f"draw/{index}/spots", model),
+                spots=_read_draw(stored, f"draw/{index}/spots", model),
                 **_read(stored, f"draw/{index}", WHOLE_DRAW),
             )
             for index in range(stored["record/whole_draws"])
@@ -231,17 +305,20 @@ def _read_record(stored: Stored, model: Model) -> Record:
     )
 
 
-def _read_spots(stored: Stored, prefix: str, model: Model) -> Spots:
+def _read_draw(stored: Stored, prefix: str, model: Model) -> Spots:
+    spots = _read_spots(stored, prefix, model.frames)
+    _require(_within(spots["state"], 0, model.states) and _within(spots["blur"], 0, model.levels), "labels")
+    return spots
+
+
+def _read_spots(stored: Stored, prefix: str, frames: int) -> Spots:
     spots = _read_table(stored, prefix, SPOTS, SPOT)
     frame, linked = spots["frame"], np.flatnonzero(spots["next"] >= 0)
     successors = spots["next"][linked]
-    _require(_within(frame, 0, model.frames) and bool((np.diff(frame) >= 0).all()), "frames")
+    _require(_within(frame, 0, frames) and bool((np.diff(frame) >= 0).all()), "frames")
     _require(
         np.array_equal(frame[successors], frame[linked] + 1) and _within(np.bincount(successors), 0, 2),
         "links",
-    )
-    _require(
-        _within(spots["state"], 0, model.states) and _within(spots["blur"], 0, model.psf.levels), "labels"
     )
     return spots
 
@@ -276,6 +353,10 @@ def _read_table(stored: Stored, prefix: str, group: Group, dtype: np.dtype[np.vo
     for name, column in columns.items():
         table[name] = column
     return table
+
+
+def _with_tuples(values: dict[str, Any], *names: str) -> dict[str, Any]:
+    return values | {name: tuple(values[name].tolist()) for name in names}
 
 
 def _within(values: NDArray[Any], start: int, stop: int) -> bool:

@@ -1,0 +1,1 @@
+# Its functions are for other compiled modules only; laplace.pxd declares them.

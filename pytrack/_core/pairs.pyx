@@ -1,0 +1,453 @@
+"""Parts a run of one track into two, or fuses two into one. Each new frame is fitted to the pixels.
+
+The old spots are taken out first, so both directions fit the same residual. docs/moves.md gives the ratio.
+"""
+
+from libc.math cimport exp, fabsf, log, log1p, sqrtf
+
+from pytrack._core.cells cimport (
+    Batch, Cell, add_spot, fits, link, may_change, never, remove_spot, velocities_of,
+)
+from pytrack._core.growth cimport attach, choose, choose_anchor, gather
+from pytrack._core.kernels cimport Moments, likelihood_gain
+from pytrack._core.laplace cimport Expectation, Laplace, expect, fit_spots, spot_from_fit, spot_from_prior
+from pytrack._core.likelihood cimport Pixels, measure, measure_moments, paint
+from pytrack._core.motion cimport Motion, Walker, clear_velocity, longest_reach, move_on, walk_from
+from pytrack._core.normal cimport make_normal
+from pytrack._core.prior cimport TrackPrior, brightness_of, set_brightness
+from pytrack._core.psf cimport width_of
+from pytrack._core.random cimport below, categorical, uniform
+from pytrack._core.shape_prior cimport elongation_squares, log_shape, set_usual_shape
+from pytrack._core.spots cimport MAX_LEVELS, NONE, Spot
+from pytrack._core.window cimport MAX_NEIGHBOURS, neighbour, spot_at, spots_near
+
+cdef float CLOSE = 2.5       # widths: two spots this near may pass for one
+cdef float JUMP = 1.3        # of the intensity from one frame to the next, as where a pair meets or parts
+cdef float IDLE_WEIGHT = 0.5  # of proposing nothing, against 1 for a likely start of a run
+cdef float[2] BLIND = [0.3, 0.02]  # chance that a fitted second spot is from the prior: a newborn, another
+cdef float CHIP_SD = 1.2     # of the log brightness of a newborn second spot that is not fitted
+cdef int START_FRAMES = 4    # among whose spots a run's first is chosen: a whole cell's take long to weigh
+cdef int PAIR_STEPS = 6, SINGLE_STEPS = 3
+cdef double DETOUR = 14      # nats by which the running log ratio may stray beyond 0 and its final value
+cdef double HOPELESS = 12    # nats: a log ratio this far below 0 counts as a rejection
+
+
+cdef struct Manner:          # drawn alike for a split and a merge
+    int begin, end           # frames in which the run may start
+    bint is_blind            # the second spot follows the prior, as suits a pair that pixels cannot part
+    int narrowing            # blur levels by which a fit starts a newborn of the pair below the whole
+
+
+cdef struct Group:           # one or two runs of spots over the same frames, in the order of growth
+    int count, length, direction
+    int anchors[2]           # the spots that they continue
+    int *slots[2]
+    Spot *spots[2]
+    Walker walkers[2]        # while it is drawn or evaluated
+    const Walker *known[2]   # NULL before a newborn's first spot
+    double log_density       # of proposing it, so far
+    double log_worth         # roughly its posterior so far, over that density
+
+
+def track_splits(Batch batch not None, partition):
+    return batch.propose(split_or_merge, partition, True)
+
+
+# Which spots
+
+
+cdef bint takes_part(const Cell *cell, int index, int _direction) noexcept nogil:
+    return index != NONE and spot_at(cell.graph, index).lit and may_change(cell, index)
+
+
+cdef inline bint jumps(const Cell *cell, int index, int other) noexcept nogil:
+    """Whether a spot has no neighbour in time, or is much brighter than it."""
+    return other == NONE or spot_at(cell.graph, index).intensity > JUMP * spot_at(cell.graph, other).intensity
+
+
+cdef inline bint are_close(const Cell *cell, int index, int other) noexcept nogil:
+    if index == NONE or other == NONE:
+        return False
+    cdef const Spot *a = spot_at(cell.graph, index)
+    cdef const Spot *b = spot_at(cell.graph, other)
+    return (a.x - b.x) ** 2 + (a.y - b.y) ** 2 < (CLOSE * width_of(&cell.graph.pixels.psf, a)) ** 2
+
+
+cdef float split_weight(const Cell *cell, int index, int direction) noexcept nogil:
+    """A pair seen as one starts or brightens a track, is oddly long or bright, or lies where one ended."""
+    cdef const TrackPrior *prior = cell.graph.prior
+    cdef const Spot *spot = spot_at(cell.graph, index)
+    cdef int near[MAX_NEIGHBOURS]
+    cdef int k, before = neighbour(cell.graph, index, -direction), frame = spot.frame - direction
+    cdef float reach = CLOSE * width_of(&cell.graph.pixels.psf, spot) + longest_reach(&prior.motion) / 2
+    cdef float weight = 0.003 + 0.02 * (elongation_squares(&prior.shape, spot) > 12)
+    cdef bint is_bright = spot.brightness > prior.usual.mean + prior.usual.spread.sd
+    weight += 0.05 * is_bright
+    if jumps(cell, index, before):
+        weight = 1 if before != NONE or is_bright else 0.1
+    if cell.graph.first <= frame < cell.graph.stop:
+        for k in range(spots_near(cell.graph, frame, spot.x, spot.y, reach, near)):
+            if takes_part(cell, near[k], 0) and neighbour(cell.graph, near[k], direction) == NONE:
+                return 1
+    return weight
+
+
+cdef int partners_of(const Cell *cell, int index, int *found) noexcept nogil:
+    cdef const Spot *spot = spot_at(cell.graph, index)
+    cdef float reach = 1.5 * CLOSE * width_of(&cell.graph.pixels.psf, spot)
+    cdef int k, count = 0
+    for k in range(spots_near(cell.graph, spot.frame, spot.x, spot.y, reach, found)):
+        if found[k] != index and takes_part(cell, found[k], 0):
+            found[count] = found[k]
+            count += 1
+    return count
+
+
+cdef float merge_weight(const Cell *cell, int index, int other, int direction) noexcept nogil:
+    """One spot seen as two has a second track that starts beside it."""
+    if neighbour(cell.graph, other, -direction) == NONE:
+        return 1
+    if are_close(cell, neighbour(cell.graph, index, -direction), neighbour(cell.graph, other, -direction)):
+        return 0.01
+    return 0.1 if are_close(cell, index, other) else 0.003
+
+
+cdef double choose_start(Cell *cell, Group *group, Manner manner, bint draw) noexcept nogil:
+    """The group's first spots by weight. Returns the log chance."""
+    cdef int partners[MAX_NEIGHBOURS]
+    cdef int k, j, index, count = gather(cell, manner.begin, manner.end, takes_part, 0)
+    cdef double weight, total = IDLE_WEIGHT, chosen = 0
+    for k in range(count):
+        index = cell.graph.order[k]
+        for j in range(1 if group.count == 1 else partners_of(cell, index, partners)):
+            if group.count == 1:
+                weight, partners[0] = split_weight(cell, index, group.direction), NONE
+            else:
+                weight = merge_weight(cell, index, partners[j], group.direction)
+            total += weight
+            if draw and uniform(&cell.random) * total < weight:
+                group.slots[0][0], group.slots[1][0] = index, partners[j]
+            if group.slots[0][0] == index and (group.count == 1 or group.slots[1][0] == partners[j]):
+                chosen = weight
+    return log(chosen / total) if chosen else never()
+
+
+cdef double choose_length(Cell *cell, Group *group, bint draw) noexcept nogil:
+    """A run goes on while its spots look like a pair. Fills in the slots, and returns the log chance."""
+    cdef int[2] following = [NONE, NONE]
+    cdef double onward, density = 0
+    cdef int s, k = 0
+    while True:
+        onward = 0.95
+        for s in range(group.count):
+            following[s] = neighbour(cell.graph, group.slots[s][k], group.direction)
+            onward *= takes_part(cell, following[s], 0)
+        if group.count == 1 and jumps(cell, group.slots[0][k], following[0]):
+            onward *= 0.2
+        elif group.count == 2 and not are_close(cell, following[0], following[1]):
+            onward *= 0.5
+        k += 1
+        if not (uniform(&cell.random) < onward if draw else k < group.length):
+            group.length = k
+            return density + log1p(-onward)
+        density += log(onward)
+        for s in range(group.count):
+            group.slots[s][k] = following[s]
+
+
+# New spots
+
+
+cdef inline Spot like(const Cell *cell, const Spot *spot, float intensity, float dx, float dy) noexcept nogil:
+    cdef const TrackPrior *prior = cell.graph.prior
+    cdef Spot made = spot[0]
+    made.x, made.y = spot.x + dx, spot.y + dy
+    set_brightness(prior, &made, brightness_of(prior, max(intensity, <float>1.2 * prior.floor)))
+    clear_velocity(&made)
+    return made
+
+
+cdef Spot as_one(const Cell *cell, const Group *group, int k) noexcept nogil:
+    """The light and the centroid of the group's frame `k`, with the brighter spot's other values."""
+    cdef const Spot *a = &group.spots[0][k]
+    cdef const Spot *b = &group.spots[group.count - 1][k]
+    if group.count == 1:
+        return a[0]
+    if b.intensity > a.intensity:
+        a, b = b, a
+    cdef float share = fabsf(b.intensity) / (fabsf(a.intensity) + fabsf(b.intensity) + <float>1e-30)
+    return like(cell, a, a.intensity + b.intensity, share * (b.x - a.x), share * (b.y - a.y))
+
+
+cdef void part(Cell *cell, const Spot *whole, const Walker **walkers, Spot *pair) noexcept nogil:
+    """Two spots to start a fit from: along the whole's long axis if it has one, else as their tracks lie."""
+    cdef const Spot *first = whole if walkers[0] == NULL else &walkers[0].spot
+    cdef const Spot *second = whole if walkers[1] == NULL else &walkers[1].spot
+    cdef float dx = second.x - first.x, dy = second.y - first.y, share = 0.5
+    cdef Moments sums
+    measure_moments(cell.graph.pixels, whole, &sums)
+    cdef float information = fabsf(whole.intensity) * (sums.energy[4][4] + sums.energy[5][5]) / 2
+    information += <float>1e-30
+    cdef float stretch = whole.stretch - cell.graph.prior.shape.mean_stretch
+    cdef float shear = whole.shear - cell.graph.prior.shape.mean_shear
+    stretch += (sums.match[4] - whole.intensity * sums.energy[0][4]) / information
+    shear += (sums.match[5] - whole.intensity * sums.energy[0][5]) / information
+    cdef float elongation = sqrtf(stretch * stretch + shear * shear) + <float>1e-9
+    cdef float length = width_of(&cell.graph.pixels.psf, whole) * min(sqrtf(6 * elongation), <float>2.5)
+    cdef float along_x = length * sqrtf(max(1 + stretch / elongation, <float>0) / 2)
+    cdef float along_y = length * sqrtf(max(1 - stretch / elongation, <float>0) / 2)
+    along_y *= 1 if shear > 0 else -1
+    if first == second or elongation * elongation * information * fabsf(whole.intensity) > 6:
+        dx, dy = (along_x, along_y) if along_x * dx + along_y * dy >= 0 else (-along_x, -along_y)
+    if first != second:
+        share = second.intensity if walkers[1] != NULL else whole.intensity - first.intensity
+        share /= first.intensity + share if walkers[0] != NULL else whole.intensity
+        share = min(share, <float>0.9) if share > 0.1 else 0.1
+    pair[0] = like(cell, whole, (1 - share) * whole.intensity, -share * dx, -share * dy)
+    pair[1] = like(cell, whole, share * whole.intensity, (1 - share) * dx, (1 - share) * dy)
+
+
+cdef double new_state(Cell *cell, const Walker *walker, Spot *spot, bint draw) noexcept nogil:
+    cdef const TrackPrior *prior = cell.graph.prior
+    cdef const float *chances = &prior.state.start[0]
+    if walker != NULL:
+        chances = prior.state.step[walker.spot.state]
+    if draw:
+        spot.state = categorical(&cell.random, chances, prior.state.count)
+    return log(chances[spot.state])
+
+
+cdef double new_level(Cell *cell, const Walker *walker, Spot *spot, bint draw) noexcept nogil:
+    """By its odds given the spot's shape."""
+    cdef const TrackPrior *prior = cell.graph.prior
+    cdef const float *log_chances = &prior.blur.log_start[0]
+    if walker != NULL:
+        log_chances = prior.blur.log_step[walker.spot.blur]
+    cdef int[MAX_LEVELS] levels
+    cdef float[MAX_LEVELS] log_weights
+    cdef int k, level = spot.blur
+    for k in range(prior.blur.count):
+        levels[k] = spot.blur = k
+        log_weights[k] = log_chances[k] + log_shape(&prior.shape, spot)
+    cdef double density = choose(cell, levels, log_weights, prior.blur.count, &level, draw)
+    spot.blur = level
+    return density
+
+
+cdef double new_second(
+    Cell *cell, const Laplace *fit, const Expectation *expected, bint is_newborn, Spot *spot, bint draw
+) noexcept nogil:
+    """Now and then from the prior, so that a pair that the fit would miss can still be merged."""
+    cdef double blind = BLIND[not is_newborn]
+    cdef Spot trial = fit.spots[1]
+    if draw and uniform(&cell.random) < blind:
+        spot_from_prior(cell, expected, &trial, True)
+        spot[0] = trial
+    elif draw:
+        spot_from_fit(cell, fit, 1, spot, True)
+    trial = spot[0]
+    trial.blur = fit.spots[1].blur
+    cdef double from_prior = log(blind) + spot_from_prior(cell, expected, &trial, False)
+    cdef double from_fit = log1p(-blind) + spot_from_fit(cell, fit, 1, spot, False)
+    return max(from_prior, from_fit) + log1p(exp(min(from_prior - from_fit, from_fit - from_prior)))
+
+
+cdef double blind_second(
+    Cell *cell, Laplace *fit, const Expectation *expected, Spot *spot, bint draw
+) noexcept nogil:
+    """The fit's first spot comes as the whole, and leaves as the rest of its light."""
+    cdef int level = fit.spots[1].blur
+    if not draw:
+        fit.spots[1], fit.spots[1].blur = spot[0], level
+    cdef double density = spot_from_prior(cell, expected, &fit.spots[1], draw)
+    if draw:
+        spot[0] = fit.spots[1]
+    cdef Spot *whole = fit.spots
+    cdef float rest = max(whole.intensity - spot.intensity, <float>0.2 * whole.intensity)
+    cdef float push = spot.intensity / rest if rest > 0 else 0
+    whole[0] = like(cell, whole, rest, push * (whole.x - spot.x), push * (whole.y - spot.y))
+    return density
+
+
+cdef double new_frame(
+    Cell *cell, Group *group, int k, const Spot *whole, Expectation *expected, Manner manner, bint draw
+) noexcept nogil:
+    """The second spot by its marginal law under a joint fit, and then the first given the second."""
+    cdef const Walker **walkers = group.known
+    cdef Expectation chip
+    cdef Laplace fit
+    cdef double density = 0
+    cdef int s
+    if not fits(cell, whole):
+        return never()
+    fit.spots[0] = like(cell, whole, whole.intensity, 0, 0)
+    fit.spots[1] = like(cell, whole, whole.intensity / 2, 0, 0)
+    if group.count == 2 and not manner.is_blind:
+        part(cell, whole, walkers, fit.spots)
+    for s in range(group.count):
+        density += new_state(cell, walkers[s], &group.spots[s][k], draw)
+        fit.spots[s].state = group.spots[s][k].state
+        if walkers[s] == NULL:
+            fit.spots[s].blur = max(whole.blur - manner.narrowing * (group.count - 1), 0)
+        else:
+            fit.spots[s].blur = walkers[s].spot.blur
+        if group.count == 2:
+            set_usual_shape(&cell.graph.prior.shape, &fit.spots[s])
+        expected[s] = expect(cell, walkers[s], &fit.spots[s])
+    if group.count == 2 and manner.is_blind:
+        chip = expected[1]
+        if walkers[1] == NULL and cell.graph.prior.is_positive:
+            # The law of births would cancel in the ratio, and a far too dim chip would never be merged.
+            chip.mean[0] = fit.spots[1].brightness - CHIP_SD / 2
+            chip.spread[0] = make_normal(CHIP_SD * CHIP_SD)
+        density += blind_second(cell, &fit, &chip, &group.spots[1][k], draw)
+    elif group.count == 2:
+        if not fit_spots(cell, &fit, expected, 2, 2, PAIR_STEPS):
+            return never()
+        density += new_second(cell, &fit, &expected[1], walkers[1] == NULL, &group.spots[1][k], draw)
+        fit.spots[1] = group.spots[1][k]
+    if not fit_spots(cell, &fit, expected, group.count, 1, SINGLE_STEPS):
+        return never()
+    density += spot_from_fit(cell, &fit, 0, &group.spots[0][k], draw)
+    for s in range(group.count):
+        density += new_level(cell, walkers[s], &group.spots[s][k], draw)
+    return density if fits(cell, &group.spots[0][k]) else never()
+
+
+cdef double log_frame(Cell *cell, Group *group, int k, const Expectation *expected) noexcept nogil:
+    """The posterior of the group's spots in one frame, leaving out births, deaths and labels."""
+    cdef Pixels *pixels = cell.graph.pixels
+    cdef Spot *last = &group.spots[group.count - 1][k]
+    cdef Spot *first = &group.spots[0][k]
+    cdef double total = spot_from_prior(cell, expected, first, False)
+    if group.count == 1:
+        return total + likelihood_gain(measure(pixels, first), first.intensity)
+    total += likelihood_gain(paint(pixels, first, first.intensity), first.intensity)
+    total += likelihood_gain(measure(pixels, last), last.intensity)
+    paint(pixels, first, -first.intensity)
+    return total + spot_from_prior(cell, &expected[1], last, False)
+
+
+cdef void begin_group(Cell *cell, Group *group, const Group *other, bint draw) noexcept nogil:
+    """Chooses its anchors, in place of the other's."""
+    cdef Spot whole = as_one(cell, other, 0)
+    cdef int s
+    group.log_density = group.log_worth = 0
+    for s in range(group.count):
+        group.log_density += choose_anchor(
+            cell, &whole, group.direction, group.anchors[0] if s else NONE, &group.anchors[s], draw
+        )
+        group.known[s] = NULL
+        if group.anchors[s] != NONE:
+            group.known[s] = &group.walkers[s]
+            group.walkers[s] = walk_from(
+                &cell.graph.prior.motion, spot_at(cell.graph, group.anchors[s]), group.direction, True
+            )
+
+
+cdef bint grow_group(
+    Cell *cell, Group *group, const Group *other, int k, Manner manner, bint draw
+) noexcept nogil:
+    """By its frame `k`. Neither group is in the graph. False if that cannot be proposed."""
+    cdef const Motion *motion = &cell.graph.prior.motion
+    cdef Expectation expected[2]
+    cdef Spot whole = as_one(cell, other, k)
+    cdef int s
+    if k == 0:
+        begin_group(cell, group, other, draw)
+    if not group.log_density > never():
+        return False
+    cdef double density = new_frame(cell, group, k, &whole, expected, manner, draw)
+    if not density > never():
+        return False
+    group.log_density += density
+    group.log_worth += log_frame(cell, group, k, expected) - density
+    for s in range(group.count):
+        if group.known[s] == NULL:
+            group.walkers[s] = walk_from(motion, &group.spots[s][k], group.direction, False)
+            group.known[s] = &group.walkers[s]
+        else:
+            move_on(motion, &group.walkers[s], &group.spots[s][k])
+    return True
+
+
+# The graph
+
+
+cdef double group_velocities(Cell *cell, const Group *group, int s, bint draw) noexcept nogil:
+    cdef int k
+    cdef int *in_time = group.slots[s] + group.length
+    for k in range(group.length):
+        in_time[k] = group.slots[s][k if group.direction > 0 else group.length - 1 - k]
+    return velocities_of(cell, in_time, group.length, draw)
+
+
+cdef double take_out(Cell *cell, Group *group) noexcept nogil:
+    """Returns the log density of the links and velocities that `put_in` would draw."""
+    cdef double density = 0
+    cdef int s, k
+    for s in range(group.count - 1, -1, -1):
+        group.anchors[s] = neighbour(cell.graph, group.slots[s][0], -group.direction)
+        density += attach(cell, group.slots[s][group.length - 1], group.direction, False)
+        density += group_velocities(cell, group, s, False)
+    for s in range(group.count):
+        for k in range(group.length):
+            group.spots[s][k] = spot_at(cell.graph, group.slots[s][k])[0]
+            remove_spot(cell, group.slots[s][k])
+    return density
+
+
+cdef double put_in(Cell *cell, Group *group) noexcept nogil:
+    cdef double density = 0
+    cdef int s, k
+    for s in range(group.count):
+        for k in range(group.length):
+            group.slots[s][k] = add_spot(cell, &group.spots[s][k])
+            link(cell, group.slots[s][k - 1] if k else group.anchors[s], group.slots[s][k], group.direction)
+    for s in range(group.count):
+        density += group_velocities(cell, group, s, True)
+        density += attach(cell, group.slots[s][group.length - 1], group.direction, True)
+    return density
+
+
+cdef bint split_or_merge(Cell *cell) noexcept nogil:
+    cdef Group old, new
+    cdef int s, k, depth = cell.end - cell.begin
+    cdef int begin = cell.begin + below(&cell.random, depth + START_FRAMES - 1) + 1 - START_FRAMES
+    cdef Manner manner = Manner(max(begin, cell.begin), min(begin + START_FRAMES, cell.end), 0, 0)
+    manner.is_blind = below(&cell.random, 2)
+    manner.narrowing = below(&cell.random, min(cell.graph.prior.blur.count, 3))
+    old.count, old.direction = 1 + below(&cell.random, 2), 2 * below(&cell.random, 2) - 1
+    new.count, new.direction = 3 - old.count, old.direction
+    for s in range(2):
+        old.slots[s], new.slots[s] = cell.run + 2 * s * depth, cell.run + 2 * (2 + s) * depth
+        old.spots[s], new.spots[s] = cell.path + s * depth, cell.path + (2 + s) * depth
+    old.slots[0][0] = NONE
+    cdef double there = choose_start(cell, &old, manner, True)
+    if there == never():
+        return False
+    there += choose_length(cell, &old, True)
+    new.length = old.length
+    cdef double back = take_out(cell, &old)
+    cdef double lowest = 0, highest = 0, ratio
+    if not back > never():
+        return False
+    for k in range(old.length):
+        if not grow_group(cell, &new, &old, k, manner, True):
+            return False
+        if not grow_group(cell, &old, &new, k, manner, False):
+            return False
+        ratio = new.log_worth - old.log_worth
+        lowest, highest = min(lowest, ratio), max(highest, ratio)
+        if lowest < -DETOUR - HOPELESS:  # it is either barred below, or rejected
+            return False
+    there += new.log_density + put_in(cell, &new)
+    back += old.log_density + choose_start(cell, &new, manner, False)
+    back += choose_length(cell, &new, False)
+    # The reverse move has the opposite ratios, so both or neither are barred.
+    ratio = cell.proposal.log_likelihood + cell.proposal.log_prior + back - there
+    if lowest < min(ratio, 0.0) - DETOUR or highest > max(ratio, 0.0) + DETOUR:
+        return False
+    cell.proposal.sign = new.count - old.count
+    cell.proposal.log_forward, cell.proposal.log_reverse = (there, back) if old.count == 1 else (back, there)
+    return True

@@ -1,0 +1,1 @@
+# Its functions are for other compiled modules only; shapes.pxd declares them.

@@ -1,0 +1,102 @@
+"""One object, one track, whatever else the images hold."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import tifffile
+
+import pytrack
+from bench.accuracy_scores import accuracy
+from bench.microscope import OVAL_ANGLE
+from bench.scenes import SCENES, make
+
+SHAPE = (36, 64, 64)
+
+
+def run(name, shape=SHAPE, **changes):
+    scene = replace(SCENES[name], shape=shape, **changes)
+    movie, truth = make(scene, 1)
+    result = pytrack.track(movie, duty_cycle=scene.duty_cycle, sweeps=60, threads=1)
+    return result, accuracy(result.tracks, truth, shape)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["glaring", "unequal", "sizes", "bead", "flashes", "counting", "registered", "striped", "compressed"],
+)
+def test_the_spots_are_right_and_no_alarm_is_raised(name):
+    result, scores = run(name)
+    assert scores["spots"] > 0.95
+    assert result.summary["diagnostics"]["model_fits"]
+
+
+def test_oval_spots_have_their_elongation_angle_and_width():
+    result, scores = run("oval")
+    usual = result.tracks[["elongation", "angle", "width"]].median().tolist()
+    assert usual == pytest.approx([SCENES["oval"].aspect, OVAL_ANGLE, SCENES["oval"].psf_sigma], rel=0.05)
+    assert scores["spots"] > 0.97
+
+
+def test_round_spots_on_a_smooth_ground_pay_for_nothing_else():
+    result, _ = run("bright")
+    microscope = result.summary["microscope"]
+    assert (microscope["background_detail"], microscope["haze_width"], microscope["skew"]) == (
+        "none",
+        None,
+        0,
+    )
+    assert "size_variance" not in result.summary["parameters"]
+    assert (result.tracks["elongation"] == 1).all()
+
+
+def test_broad_spots_are_whole():
+    result, scores = run("broad", (12, 160, 160))
+    assert result.summary["parameters"]["psf_sigma"]["mean"] == pytest.approx(6, rel=0.03)
+    assert scores["spots"] > 0.95
+
+
+@pytest.mark.parametrize(("name", "detail"), [("grainy", ["lasting"]), ("fibres", ["lasting", "slow"])])
+def test_fine_structure_becomes_background(name, detail):
+    result, scores = run(name)
+    assert result.summary["microscope"]["background_detail"] in detail
+    assert scores["spots"] > 0.92
+
+
+def test_fibres_alone_give_next_to_no_spots():
+    assert len(run("vacant")[0].tracks) < 10
+
+
+def test_a_long_movie_gets_the_detail_that_its_pilot_found():
+    result, scores = run("grainy", (400, 104, 104), density=0.0006, diffusion=(0.3,))
+    assert result.summary["microscope"]["background_detail"] == "lasting"
+    assert scores["spots"] > 0.95
+
+
+@pytest.mark.parametrize("value", [0, 65535])
+def test_a_frame_of_one_value_is_missing_data(value):
+    movie, truth = make(replace(SCENES["bright"], shape=SHAPE), 1)
+    movie[17] = value
+    found = pytrack.track(movie, duty_cycle=0, sweeps=60).tracks
+    assert accuracy(found[found.frame != 17], truth[truth.frame != 17], SHAPE)["links"] > 0.95
+
+
+def test_tracks_under_the_least_intensity_are_background_and_spoil_no_others():
+    scene = replace(SCENES["bright"], shape=SHAPE, spread=0.1)
+    (bright, truth), (dim, _) = make(replace(scene, photons=2000), 1), make(replace(scene, photons=450), 2)
+    found = pytrack.track(bright + dim, duty_cycle=0, sweeps=60, min_intensity=2200)
+    assert found.summary["microscope"]["least_intensity"] == 2200
+    assert found.tracks["intensity"].min() > 2200
+    assert accuracy(found.tracks, truth, SHAPE)["spots"] > 0.95
+
+
+def test_beads_with_dark_rings_on_a_dirty_field_are_five_whole_tracks(real_data):
+    result = pytrack.track(real_data / "colloids.tif", sweeps=60)
+    assert result.tracks.groupby("particle").size().tolist() == [50] * 5
+    assert result.summary["microscope"]["halo"] < 0
+    assert result.summary["diagnostics"]["model_fits"]
+
+
+def test_a_grainy_real_channel_has_about_ten_molecules(real_data):
+    frames = tifffile.imread(real_data / "fret.tif")[:, 0]
+    assert np.bincount(pytrack.track(frames, sweeps=60).tracks.frame).mean() == pytest.approx(11, abs=4)
