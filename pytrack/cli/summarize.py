@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import argparse
 import math
-import os
-from contextlib import suppress
 from pathlib import Path
 
-from pytrack.atomic import whole_file
 from pytrack.cli.messages import counted, estimate, warn
 from pytrack.cli.process import Stop
+from pytrack.cli.table_file import check_free, write_table
 from pytrack.errors import InputError
 from pytrack.results.comparison import LEADING_COLUMNS, compare
 from pytrack.results.conditions import find_results
@@ -20,10 +18,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 def run(arguments: argparse.Namespace, stop: Stop) -> int:
     path = Path(arguments.output)
-    if os.path.isfile(path) and os.path.getsize(path) and not (arguments.overwrite or _is_table(path)):
-        raise InputError(
-            f"{path} is not an earlier table. Choose another name, or replace it with --overwrite."
-        )
+    check_free(path, LEADING_COLUMNS, arguments.overwrite)
     members, unfinished = find_results(arguments.results)
     if not members:
         raise InputError(
@@ -32,10 +27,7 @@ def run(arguments: argparse.Namespace, stop: Stop) -> int:
         )
     table = compare(members)
     as_text = {name: table[name].map(_kept_as_text) for name in ("condition", "name", "unit")}
-    with whole_file(path) as draft:
-        table.assign(**as_text).to_csv(
-            draft, index=False, float_format="%.7g", lineterminator="\n", errors="backslashreplace"
-        )
+    write_table(table.assign(**as_text), path)
 
     for folder in unfinished:
         warn(f"{folder} has no finished result, and was left out.")
@@ -47,13 +39,6 @@ def run(arguments: argparse.Namespace, stop: Stop) -> int:
         print(f"{row.condition}: {counted(row.movies, 'movie')}, D = {value}{doubt}")
     print(f"Table: {path}")
     return 0
-
-
-def _is_table(path: Path) -> bool:
-    with suppress(OSError), path.open("rb") as file:
-        header = ",".join(LEADING_COLUMNS).encode()
-        return file.read(len(header)) == header
-    return False
 
 
 def _kept_as_text(cell: object) -> object:

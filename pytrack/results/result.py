@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +38,15 @@ class Result:
             f"<Result: {self.tracks['particle'].nunique()} tracks, {len(self.tracks)} spots, "
             f"{len(self.draws)} whole draws>"
         )
+
+    def select(self, which: str | Iterable[int]) -> Result:
+        """Only some tracks: these particles, or those whose `analysis.track_features` satisfy an expression.
+
+        The draws are narrowed too, and D and the states' estimates are worked out again from them.
+        """
+        from pytrack.results.selection import select  # it builds on this module
+
+        return select(self, which)
 
     def save(
         self,

@@ -7,7 +7,8 @@ import pytrack
 from pytrack import analysis
 from tests.results.handmade import brownian_tracks, result_of
 
-MEASURES = [getattr(analysis, name) for name in analysis.__all__]
+OTHERS = ("colocalize", "intensities", "track_features")
+MEASURES = [getattr(analysis, name) for name in analysis.__all__ if name not in OTHERS]
 
 
 def covers(table, truth):

@@ -19,6 +19,7 @@ Indices = NDArray[np.intp]
 class Paths:
     """A row per lit spot, sorted by track and time."""
 
+    spots: pd.DataFrame
     track: Indices  # from 0, without holes
     tick: NDArray[np.int64]
     position: NDArray[np.complex128]  # x + iy, px
@@ -48,7 +49,7 @@ def drawn_paths(result: Result, grid: SamplingGrid) -> Iterator[Paths]:
         track = np.concatenate([[0], np.cumsum(~same_track)])
         position = _points(spots, "x", "y")
         drift = _points(spots, "x_drift", "y_drift") if "x_drift" in spots else np.zeros_like(position)
-        yield Paths(track, grid.ticks(spots), position, drift)
+        yield Paths(spots, track, grid.ticks(spots), position, drift)
 
 
 def _points(spots: pd.DataFrame, x: str, y: str) -> NDArray[np.complex128]:

@@ -5,15 +5,13 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 from scipy.special import gammaincinv
 
 from pytrack.results.analysis.bands import INTERVAL, ratio
+from pytrack.results.analysis.matching import RowFinder
 from pytrack.results.analysis.paths import drawn_paths
 from pytrack.results.analysis.sampling_grid import SamplingGrid
 from pytrack.results.result import Result
-
-MATCH_RADIUS = 2.0  # px between a drawn spot and its consensus: several errors of even a faint spot
 
 
 def track_diffusion(result: Result, min_steps: int = 3) -> pd.DataFrame:
@@ -49,13 +47,10 @@ def _steps_on_tracks(result: Result, grid: SamplingGrid) -> tuple[NDArray, NDArr
     particles, owner = np.unique(spots["particle"].to_numpy(np.int64), return_inverse=True)
     nobody = len(particles)
     owner = np.append(owner, nobody)  # a query without a match points past the last spot
-    frame_spacing = 2 * MATCH_RADIUS  # keeps matches within their frame
-    points = np.column_stack([spots[["x", "y"]].to_numpy(np.float64), grid.ticks(spots) * frame_spacing])
-    consensus = KDTree(points, balanced_tree=False)
+    finder = RowFinder(spots)
     squares, counts = np.zeros((2, len(result.draws), len(particles)))
     for draw, paths in enumerate(drawn_paths(result, grid)):
-        drawn = np.column_stack([paths.position.real, paths.position.imag, paths.tick * frame_spacing])
-        track = owner[consensus.query(drawn, distance_upper_bound=MATCH_RADIUS)[1]]
+        track = owner[finder.rows(paths.spots)]
         earlier, later = paths.pairs(1)
         track = np.where(track[earlier] == track[later], track[earlier], nobody)
         squares[draw] = np.bincount(track, paths.distances(earlier, later) ** 2, nobody + 1)[:nobody]
