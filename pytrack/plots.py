@@ -1,5 +1,6 @@
-"""The report's plots. Each draws a result on a matplotlib `ax`, or the current one, and returns it."""
+"""Each plot draws a result on a matplotlib `ax`, or the current one, and returns it."""
 
+from pytrack.report.colour_plots import colocalize, intensities
 from pytrack.report.image_plots import snapshot, tracks
 from pytrack.report.motion_plots import (
     jump_lengths,
@@ -13,6 +14,8 @@ from pytrack.report.sampler_plots import acceptance, trace
 
 __all__ = [
     "acceptance",
+    "colocalize",
+    "intensities",
     "jump_lengths",
     "mean_squared_displacement",
     "snapshot",

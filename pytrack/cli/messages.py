@@ -19,7 +19,7 @@ def counted(count: int, noun: str) -> str:
 def estimate(value: Mapping[str, Any]) -> str:
     if value["mean"] is None:
         return "unknown"
-    text = f"{value['mean']:.3g} {value['unit']}"
+    text = f"{value['mean']:.3g} {value['unit']}".rstrip()
     if value["low"] is None or value["high"] is None:
         return text
     return f"{text} (95% interval {value['low']:.3g} to {value['high']:.3g})"

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import argparse
 import math
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from pytrack.cli.messages import counted, estimate, warn
 from pytrack.cli.process import Stop
@@ -31,14 +33,34 @@ def run(arguments: argparse.Namespace, stop: Stop) -> int:
 
     for folder in unfinished:
         warn(f"{folder} has no finished result, and was left out.")
-    for row in table[table["level"] == "condition"].itertuples():
-        ends = {"mean": row.diffusion, "low": row.diffusion_low, "high": row.diffusion_high}
-        diffusion = {key: None if math.isnan(value) else value for key, value in ends.items()}
-        doubt = f"; {row.movies - row.converged} NOT converged" if row.converged < row.movies else ""
-        value = estimate({**diffusion, "unit": row.unit})
-        print(f"{row.condition}: {counted(row.movies, 'movie')}, D = {value}{doubt}")
+    conditions = table[table["level"] == "condition"].to_dict("records")
+    states = range(sum(name.removeprefix("fraction_").isdecimal() for name in table))
+    for row in conditions:
+        unsettled = row["movies"] - row["converged"]
+        doubt = f"; {unsettled} NOT converged" if unsettled else ""
+        print(
+            f"{row['condition']}: {counted(row['movies'], 'movie')}, D = {_estimate(row, 'diffusion')}{doubt}"
+        )
+        _print_fractions(row, states, "")
+    for row in conditions[1:]:
+        difference = _estimate(row, "diffusion_difference")
+        print(f"{row['condition']} less {conditions[0]['condition']}: D = {difference}")
+        _print_fractions(row, states, "_difference")
     print(f"Table: {path}")
     return 0
+
+
+def _print_fractions(row: Mapping[Any, Any], states: range, suffix: str) -> None:
+    for state in states:
+        print(f"  fraction in state {state}: {_estimate(row, f'fraction_{state}{suffix}')}")
+
+
+def _estimate(row: Mapping[Any, Any], name: str) -> str:
+    ends = {"mean": row[name], "low": row[f"{name}_low"], "high": row[f"{name}_high"]}
+    unit = row["unit"] if name.startswith("diffusion") else ""
+    return estimate(
+        {key: None if math.isnan(value) else value for key, value in ends.items()} | {"unit": unit}
+    )
 
 
 def _kept_as_text(cell: object) -> object:

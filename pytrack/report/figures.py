@@ -24,6 +24,7 @@ from pytrack.results.region import Region
 from pytrack.results.result import Result
 
 CARD_INCHES = (4.1, 3.0)
+OVERVIEW_INCHES = (6.0, 5.4)
 SNAPSHOT_SIDE = 128  # px shown of a larger frame, so that single pixels stay visible
 _DRAWING = threading.Lock()  # matplotlib's settings are global, and a batch may report from several threads
 _INK = "#1c2430"
@@ -48,6 +49,14 @@ def card_image(plot: Callable[[Axes], object], description: str) -> str:
         plot(figure.add_subplot())
         TightLayoutEngine(pad=0.5).execute(figure)  # once: a figure's own engine draws everything twice
         return _image(figure, "svg", description)
+
+
+def tracks_image(result: Result) -> str:
+    """An <img> of all tracks. It is a bitmap, whose size does not grow with their number."""
+    with _figure(OVERVIEW_INCHES) as figure:
+        image_plots.tracks(result, figure.add_subplot())
+        TightLayoutEngine(pad=0.5).execute(figure)
+        return _image(figure, "png", "All tracks")
 
 
 def snapshot_image(result: Result, index: int) -> str:

@@ -18,7 +18,7 @@ from pytrack.atomic import whole_file
 from pytrack.errors import InputError
 from pytrack.io.movie import Movie, open_movie
 from pytrack.report import motion_plots, sampler_plots, verdict
-from pytrack.report.figures import SNAPSHOT_SIDE, card_image, snapshot_image
+from pytrack.report.figures import SNAPSHOT_SIDE, card_image, snapshot_image, tracks_image
 from pytrack.report.phrases import counted, interval_of, number, text, value_of
 from pytrack.report.player import player_data
 from pytrack.report.style import state_name
@@ -48,7 +48,7 @@ def write_report(result: Result, movie: Any, path: str | os.PathLike[str]) -> No
     summary = result.summary
     source = summary["input"].get("path")
     sections = {
-        "Tracks": _player(result, movie),
+        "Tracks": _player(result, movie) + _all_tracks(result),
         "Fit": _fit(result),
         "Motion": _motion(result),
         "Sampler": _sampler(result),
@@ -114,8 +114,17 @@ def _player(result: Result, source: Any) -> str:
         if not isinstance(source, Movie):
             movie.close()
     return Template(_asset("player.html")).substitute(
-        data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"), script=_asset("player.js")
+        data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
+        script=_asset("track_chart.js") + _asset("player.js"),
     )
+
+
+def _all_tracks(result: Result) -> str:
+    if result.tracks.empty:
+        return ""
+    caption = "Over the whole movie, each with a dot at its start. A knot may be a stuck molecule, or debris."
+    body = f"<h3>All tracks</h3>{tracks_image(result)}<figcaption>{caption}</figcaption>"
+    return f'<figure class="card overview">{body}</figure>'
 
 
 def _fit(result: Result) -> str:

@@ -4,6 +4,7 @@
   const TAIL_FRAMES = 20;
   const SURE = 0.9; // probability from which a ring is solid
   const RING_WIDTHS = 2.7; // σ: just outside a spot
+  const CLICK_SLACK = 4; // CSS px: a longer move is a drag
   const TALLEST = 620; // CSS px
   // The plots' order of hues, lightened to stand out on a dark frame.
   const COLOURS = ["#56b4ff", "#ffb627", "#2ee6a8", "#ff8fd0", "#ff7a45", "#f0e442", "#b79cff", "#7ff0ff"];
@@ -14,7 +15,9 @@
   const [canvas, slider, play] = ["canvas", "slider", "play"].map(element);
   const pen = canvas.getContext("2d");
   const spots = movie.spots.map((rows) =>
-    rows.map(([particle, x, y, state, probability, width]) => ({ particle, x, y, state, probability, width })),
+    rows.map(([particle, x, y, state, probability, width, intensity, link]) => ({
+      particle, x, y, state, probability, width, intensity, link,
+    })),
   );
   const images = movie.images.map((png, index) => {
     const image = new Image();
@@ -25,6 +28,8 @@
   const centre = { x: movie.width / 2, y: movie.height / 2 };
   let timer = null;
   let pointer = null;
+  let pressed = null; // where the button went down
+  let chosen = []; // the clicked track's spots, each with its frame
 
   const shown = () => Number(slider.value);
   const zoom = () => 2 ** Number(element("zoom").value);
@@ -60,10 +65,12 @@
     drawFrame(project);
     if (element("overlay").checked) {
       drawTails(project);
+      drawChosen(project);
       drawRings(project);
       drawPlaces(project);
     }
     describe(project);
+    showTrack(chosen, movie.frames[shown()], COLOURS, movie.states);
   }
 
   function drawFrame(project) {
@@ -104,6 +111,25 @@
       }
     }
     pen.globalAlpha = 1;
+  }
+
+  function drawChosen(project) {
+    pen.save();
+    Object.assign(pen, { strokeStyle: "#fff", lineWidth: 2 });
+    pen.beginPath();
+    for (const spot of chosen) pen.lineTo(...project(spot));
+    pen.stroke();
+    pen.restore();
+  }
+
+  function choose(event) {
+    pointer = { x: event.offsetX, y: event.offsetY };
+    if (!pressed || Math.hypot(pointer.x - pressed.x, pointer.y - pressed.y) > CLICK_SLACK) return;
+    const particle = pointedAt(projection())?.particle;
+    chosen = spots.flatMap((frame, index) =>
+      frame.filter((spot) => spot.particle === particle).map((spot) => ({ ...spot, frame: movie.frames[index] })),
+    );
+    draw();
   }
 
   const ringRadius = (spot) => Math.max(RING_WIDTHS * spot.width * scale(), 4);
@@ -198,6 +224,8 @@
   slider.addEventListener("input", () => setPlaying(false));
   element("tracks").addEventListener("input", draw);
   canvas.addEventListener("pointermove", movePointer);
+  canvas.addEventListener("pointerdown", (event) => (pressed = { x: event.offsetX, y: event.offsetY }));
+  canvas.addEventListener("click", choose);
   canvas.addEventListener("pointerleave", () => {
     pointer = null;
     draw();

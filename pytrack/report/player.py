@@ -17,8 +17,9 @@ from pytrack.report.style import state_name
 from pytrack.results.result import Result
 
 MAX_PIXELS = 4_000_000  # over all frames shown: under 5 MB of the page, even as pure noise
+COLUMNS = ("particle", "x", "y", "state", "probability", "width", "intensity", "link_probability")
 MAX_FRAMES = 240
-MAX_SPOTS = 40_000  # 1.5 MB of the page
+MAX_SPOTS = 40_000  # 2 MB of the page
 LONGEST_SIDE = 640  # px: larger frames are binned
 GREY_LEVELS = 64  # as many as the eye tells apart in noise, and they pack losslessly where JPEG would ring
 CLIPS = 3  # of a long movie: its start, middle and end
@@ -27,7 +28,7 @@ CONTRAST_PIXELS = 500_000  # sampled to set black and white
 
 
 def player_data(result: Result, movie: Movie) -> dict[str, Any]:
-    """What player.js needs. Each frame's spots are rows of particle, x, y, state, probability and width."""
+    """What player.js needs. Each frame's spots are rows of `COLUMNS`."""
     total, height, width = movie.shape
     binning = -(-max(height, width) // LONGEST_SIDE)
     spots = result.tracks
@@ -38,8 +39,9 @@ def player_data(result: Result, movie: Movie) -> dict[str, Any]:
     numbers = [movie.frame_numbers[index] for index in shown]
 
     spots = spots[spots["frame"].isin(numbers)].head(MAX_SPOTS)
-    spots = spots.reindex(columns=["frame", "particle", "x", "y", "state", "probability", "width"])
-    spots = spots.fillna({"state": 0, "probability": 1, "width": 1}).round(2)
+    spots = spots.reindex(columns=["frame", *COLUMNS])
+    spots = spots.fillna(dict.fromkeys(COLUMNS, 1) | {"state": 0}).round(2)
+    spots["intensity"] = [float(f"{each:.3g}") for each in spots["intensity"]]
     rows: dict[int, list] = {number: [] for number in numbers}
     for frame, *spot in spots.itertuples(index=False):
         rows[frame].append(spot)

@@ -29,7 +29,26 @@ def compare(members: Sequence[Member]) -> pd.DataFrame:
     groups = movies.groupby("condition", sort=False)
     conditions = [_condition_row(str(condition), group, quantities) for condition, group in groups]
     by_condition = [row for _, group in groups for row in group.to_dict("records")]
-    return pd.DataFrame([*by_condition, *conditions], columns=movies.columns)
+    first, *later = (group.dropna(subset="diffusion") for _, group in groups)
+    for row, group in zip(conditions[1:], later, strict=True):
+        for name in quantities:
+            ends = difference(group[name].dropna().to_numpy(float), first[name].dropna().to_numpy(float))
+            row |= {f"{name}_difference{suffix}": end for suffix, end in zip(_ENDS, ends, strict=True)}
+    differences = [f"{name}_difference{suffix}" for name in quantities for suffix in _ENDS] if later else []
+    return pd.DataFrame([*by_condition, *conditions], columns=[*movies.columns, *differences])
+
+
+def difference(values: NDArray[np.float64], reference: NDArray[np.float64]) -> tuple[float, float, float]:
+    """Of the means, with Welch's 95% interval, which needs two values on each side."""
+    if not (len(values) and len(reference)):
+        return np.nan, np.nan, np.nan
+    mean, counts = float(values.mean() - reference.mean()), np.array([len(values), len(reference)])
+    if counts.min() < 2:
+        return mean, np.nan, np.nan
+    variances = np.array([values.var(ddof=1), reference.var(ddof=1)]) / counts
+    freedom = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum() if variances.any() else 1
+    reach = float(special.stdtrit(freedom, (1 + LEVEL) / 2) * np.sqrt(variances.sum()))
+    return mean, mean - reach, mean + reach
 
 
 def bootstrap_interval(values: NDArray[np.float64]) -> tuple[float, float]:

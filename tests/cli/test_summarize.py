@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from pytrack.results.conditions import record_conditions
 from tests.cli.running import refusal, run
@@ -51,7 +52,28 @@ def test_two_conditions_of_thirty_cells_give_one_table_with_intervals_over_cells
         assert (row.diffusion, row.diffusion_1) == pytest.approx(values.mean() * np.array([1, 1.5]))
         student_width = 2 * 2.045 * values.std(ddof=1) / np.sqrt(30)
         assert row.diffusion_high - row.diffusion_low == pytest.approx(student_width, rel=0.05)
-    assert table(tmp_path / "out" / "treated", tmp_path / "out")[1].sort_index().equals(conditions)
+    turned, shared = (
+        table(tmp_path / "out" / "treated", tmp_path / "out")[1],
+        conditions.filter(regex="^(?!.*difference)"),
+    )
+    assert turned.sort_index()[shared.columns].equals(shared)
+
+
+def test_later_conditions_differ_from_the_first_by_welchs_interval(table, tmp_path):
+    cells = {"control": [0.2, 0.25, 0.21], "treated": [0.3, 0.42, 0.35, 0.5], "unique": [0.3]}
+    for condition, values in cells.items():
+        for number, value in enumerate(values):
+            write_summary(tmp_path / "out" / condition / f"cell{number}", value)
+    differences = table(tmp_path / "out")[1].filter(like="diffusion_difference")
+    welch = stats.ttest_ind(cells["treated"], cells["control"], equal_var=False).confidence_interval()
+    expected = [[np.nan] * 3, [0.1725, welch.low, welch.high], [0.08, np.nan, np.nan]]
+    np.testing.assert_allclose(differences, expected, rtol=1e-5)
+    printed = run("summarize", tmp_path / "out", "-o", tmp_path / "table.csv").out
+    assert "  fraction in state 1: 0.5 (95% interval 0.5 to 0.5)" in printed
+    assert (
+        f"µm²/s (95% interval {welch.low:.3g} to {welch.high:.3g})"
+        in printed.partition("treated less control")[2]
+    )
 
 
 def test_a_batch_s_conditions_are_used_and_stay_text(table, tmp_path):

@@ -19,6 +19,7 @@ def run(tmp_path_factory):
     result, movie = filmed(frames=FRAMES, size=SIZE, count=6, diffusion=(0.02, 0.6), chains=2)
     result.summary["input"].update(path=f"data/{MARKUP}\udcff.tif", channel_names=["</script>" + MARKUP])
     result.summary["diagnostics"]["warnings"] = [MARKUP]
+    result.tracks.loc[result.tracks.frame == 9, "link_probability"] = 0.6
     path = tmp_path_factory.mktemp("report") / "report.html"
     write_report(result, movie, path)
     return result, movie, path
@@ -54,7 +55,7 @@ def canvas_pixels(page):
 def test_the_verdict_comes_first_and_every_plot_loads(page):
     assert page.locator("main > :first-child h1").inner_text().startswith("Found 6 tracks in 12 frames")
     widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
-    assert len(widths) == 3 + 6 + 5
+    assert len(widths) == 1 + 3 + 6 + 5
     assert min(widths) > 0
 
 
@@ -90,6 +91,27 @@ def test_pointing_at_a_spot_names_its_particle(page, run):
     scale = page.locator("#canvas").bounding_box()["width"] / SIZE
     page.hover("#canvas", position={"x": (spot.x + 0.5) * scale, "y": (spot.y + 0.5) * scale})
     assert page.inner_text("#readout").startswith(f"Particle {spot.particle} at x = {round(spot.x, 2)}")
+
+
+def test_a_click_shows_a_tracks_intensity_and_its_doubtful_links_until_the_next(page, run):
+    tracks = run[0].tracks
+    track = tracks[tracks.particle == tracks.query("frame == 8").particle.iloc[0]]
+    spot = next(track.query("frame == 9").itertuples())
+    page.fill("#slider", "9")
+    scale = page.locator("#canvas").bounding_box()["width"] / SIZE
+    page.click("#canvas", position={"x": (spot.x + 0.5) * scale, "y": (spot.y + 0.5) * scale})
+    assert (
+        page.inner_text("#track-title")
+        == f"Particle {spot.particle}, frames {track.frame.min()}–{track.frame.max()}"
+    )
+    assert (page.locator("#track circle").count(), page.locator("#track .doubtful").count()) == (
+        len(track),
+        1,
+    )
+    assert "to 600 counts" in page.inner_text("#track-notes")
+    assert "frame 9 (0.6)" in page.inner_text("#track-notes")
+    page.click("#canvas", position={"x": 1, "y": 1})
+    assert not page.is_visible("#track")
 
 
 def test_play_advances_until_the_slider_is_moved(page):

@@ -18,7 +18,7 @@ def ax():
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", plots.__all__)
+@pytest.mark.parametrize("name", sorted(set(plots.__all__) - {"colocalize"}))
 def test_each_plot_draws_on_the_axes_it_is_given(result, ax, name):
     assert getattr(plots, name)(result, ax) is ax
     ax.figure.draw_without_rendering()
@@ -26,7 +26,7 @@ def test_each_plot_draws_on_the_axes_it_is_given(result, ax, name):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", sorted(set(plots.__all__) - {"trace", "acceptance", "tracks"}))
+@pytest.mark.parametrize("name", sorted(set(plots.__all__) - {"trace", "acceptance", "tracks", "colocalize"}))
 def test_a_plot_of_an_empty_result_says_why_it_is_empty(ax, name):
     getattr(plots, name)(result_of(brownian_tracks().head(0), diffusion=()), ax)
     assert ax.texts[0].get_text().startswith("No ")

@@ -1,9 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import pytrack
-from pytrack import analysis
+from pytrack import analysis, plots
 from tests.cli.running import run
 from tests.results.handmade import brownian_tracks, filmed, result_of
 
@@ -49,6 +50,14 @@ def test_the_map_and_the_pairs_are_found(shift, diffusion):
     )
     found = likely.query("particle_a == particle_b").set_index("particle_a").reindex(spans.index)
     assert ((found.first_frame == spans["min"]) & (found.last_frame == spans["max"])).mean() > 0.95
+
+
+def test_the_plot_lays_one_channel_on_the_other_and_marks_the_pairs():
+    a, b = two_channels(shift=30)
+    first, _, together = plots.colocalize(a, Figure().add_subplot(), other=b).collections
+    both = b.tracks[b.tracks.particle < 66]
+    assert first.get_segments()[0] == pytest.approx(both[both.particle == 0][["x", "y"]].to_numpy(), abs=0.7)
+    assert len(together.get_offsets()) == pytest.approx(len(both), rel=0.03)
 
 
 def test_a_pair_that_parts_ends_where_it_parts():
@@ -114,6 +123,10 @@ def test_another_channels_light_is_read_with_honest_intervals_also_where_spots_o
     assert inner["mean"].mean() == pytest.approx(600, rel=0.02)
     assert ((inner.low < 600) & (inner.high > 600)).mean() == pytest.approx(0.94, abs=0.04)
     assert found["mean"][result.tracks.x > 60.5].isna().all()
+    ax = plots.intensities(
+        result, Figure().add_subplot(), particle=3, movie=both, channel=1, registration=shifted
+    )
+    np.testing.assert_array_equal(ax.lines[1].get_ydata(), found["mean"][found.particle == 3])
     with pytest.raises(pytrack.InputError, match="only 5"):
         analysis.intensities(result, both[:5], channel=1)
 
