@@ -10,7 +10,7 @@ import numpy as np
 from pytrack.model.conjugate import Gaussian, InverseGamma, Parameters
 from pytrack.model.model import Model
 from pytrack.model.prior.brightness import DriftingIntensity
-from pytrack.model.prior.motion import NearConstantVelocity
+from pytrack.model.prior.motion import NearConstantVelocity, RunsAndDiffusion
 from pytrack.model.prior.population import CloudBirths
 from pytrack.model.prior.shapes import Blur, Ellipses, Sizes
 
@@ -49,6 +49,8 @@ def draw_parameters(model: Model, rng: np.random.Generator) -> Parameters:
             drawn[step] = np.array([rng.dirichlet(row) for row in part.switching_prior])
         if hasattr(part, "off_prior"):
             drawn["blink_off"], drawn["blink_on"] = rng.beta(*part.off_prior), rng.beta(*part.on_prior)
+            drawn["long_blink_share"] = rng.beta(*part.long_share_prior)
+            drawn["long_blink_on"] = rng.beta(*part.long_on_prior)
     if "step_variance" in model.declared:
         drawn["step_variance"] = np.array(
             [draw_value(model.motion.variance_prior, rng) for _ in range(model.states)]
@@ -71,6 +73,9 @@ def _scalar_priors(model: Model) -> dict[str, Gaussian | InverseGamma]:
         priors |= {"brightness_mean": light.mean_prior, "brightness_memory": light.memory_prior}
     if isinstance(motion, NearConstantVelocity):
         priors |= {f"kick_variance_{axis}": motion.kick_prior for axis in "xy"}
+    if isinstance(motion, RunsAndDiffusion):
+        priors["kick_variance"] = motion.kick_prior
+    if motion.has_velocities:
         priors["birth_velocity_variance"] = motion.birth_prior
     if isinstance(model.population, CloudBirths):
         priors |= {f"birth_{axis}": prior for axis, prior in model.population.centre_priors.items()}

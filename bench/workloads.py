@@ -18,8 +18,9 @@ import pytrack
 from bench.paper.chain import Chain, as_spots
 from bench.scenes import PaperScene, Scene, make
 from pytrack._core.cells import Batch
+from pytrack._core.ends import update_ends
 from pytrack._core.likelihood import Cache
-from pytrack._core.links import update_ends, update_links
+from pytrack._core.links import update_links
 from pytrack._core.smc import update_tracks
 from pytrack.model.conjugate import Gibbs
 from pytrack.model.imaging.noise import CameraNoise

@@ -73,9 +73,76 @@ INLINE void score_round(const pt_frame *frame, pt_box box, const pt_shape *shape
     store(energies, energy);
 }
 
+/* A bell at each lane's offset is the bell at the box's centre pixel, times one factor for each column and one for
+   each row. These two are geometric series, cut to the lane's own patch. */
+INLINE void tilts(floats slope, floats start, floats centre, float radius, int first, int middle, int count,
+                  floats *values) {
+    floats ratio = lane_exp(slope), from_pixel = (float)first - nearest_integer(centre);
+    floats back = 1.0f / ratio, right = start, left = start;
+    for (int i = middle - first; i < count; i++, right *= ratio)
+        values[i] = keep(WHERE(magnitude(from_pixel + (float)i) <= radius), right);
+    for (int i = middle - first - 1; i >= 0; i--)
+        values[i] = keep(WHERE(magnitude(from_pixel + (float)i) <= radius), left *= back);
+}
+
+/* Returns 0 for lanes so far apart that the factors would lose their precision. */
+INLINE int score_tilted(const pt_frame *frame, pt_box box, const pt_shape *shape, floats x, floats y, int with_halo,
+                        float *matches, float *energies) {
+    int columns = box.right - box.left, rows = box.bottom - box.top;
+    int column = imin(imax(pixel_at((lane_max(x) - lane_max(-x)) / 2), box.left), box.right - 1);
+    int row = imin(imax(pixel_at((lane_max(y) - lane_max(-y)) / 2), box.top), box.bottom - 1);
+    floats dx = x - (float)column, dy = y - (float)row, match = splat(0), energy = splat(0);
+    floats by_x = shape->xx * dx + shape->xy * dy, by_y = shape->xy * dx + shape->yy * dy, q = dx * by_x + dy * by_y;
+    floats steepest = 2 * shape->core_rate * (magnitude(by_x) * (float)columns + magnitude(by_y) * (float)rows);
+    if (any(WHERE(shape->core_rate * q > splat(2.5f)) | WHERE(steepest > splat(70.0f)))) return 0;
+    floats along_x[2][SPAN], along_y[2][SPAN];
+    float bells[2][SPAN], rates[2] = {shape->core_rate, shape->halo_rate}, radius = (float)shape->radius;
+    for (int k = 0; k <= with_halo; k++) {
+        tilts(2 * rates[k] * by_x, lane_exp(-rates[k] * q), x, radius, box.left, column, columns, along_x[k]);
+        tilts(2 * rates[k] * by_y, splat(1), y, radius, box.top, row, rows, along_y[k]);
+    }
+    for (int j = 0; j < rows; j++) {
+        ptrdiff_t start = (box.top + j) * frame->stride + box.left;
+        const float *weighted = frame->weighted + start, *weights = frame->weights + start;
+        float down = (float)(box.top + j - row);
+        for (int i = 0; i < columns; i += LANES) {
+            floats across = lane_numbers() + (float)(box.left + i - column);
+            floats squares = across * (shape->xx * across + 2 * shape->xy * down) + shape->yy * down * down;
+            for (int k = 0; k <= with_halo; k++)
+                store(bells[k] + i, keep(WHERE(rates[k] * squares < splat(22.0f)), lane_exp(-rates[k] * squares)));
+        }
+        floats row_match = splat(0), row_energy = splat(0);
+        for (int i = 0; i < columns; i++) {
+            floats core = along_x[0][i] * bells[0][i] * along_y[0][j];
+            floats spot = core * (shape->core[0] + shape->core[1] * core);
+            if (with_halo) {
+                floats halo = along_x[1][i] * bells[1][i] * along_y[1][j];
+                spot += halo * (shape->halo[0] + shape->halo[1] * halo);
+            }
+            row_match += spot * weighted[i], row_energy += spot * spot * weights[i];
+        }
+        match += row_match, energy += row_energy;
+    }
+    store(matches, match);
+    store(energies, energy);
+    return 1;
+}
+
+INLINE int score_together(const pt_frame *frame, pt_box box, const pt_shape *shape, floats x, floats y,
+                          float *matches, float *energies) {
+    enum shape_kind kind = kind_of(shape);
+    if (kind == TILTED) {
+        if (LANES < 8) return 0; /* too few lanes to share the bell */
+        return has_halo(shape) ? score_tilted(frame, box, shape, x, y, 1, matches, energies)
+                               : score_tilted(frame, box, shape, x, y, 0, matches, energies);
+    }
+    if (kind == ROUND) score_round(frame, box, shape, x, y, matches, energies);
+    else score_plain(frame, box, shape, x, y, matches, energies);
+    return 1;
+}
+
 static void score(const pt_frame *frame, int count, const pt_shape *shape, const float *x, const float *y,
                   float *match, float *energy) {
-    enum shape_kind kind = kind_of(shape);
     int radius = shape->radius, side = 2 * radius + 1;
     for (int first = 0; first < count; first += LANES) {
         int used = imin(LANES, count - first);
@@ -86,16 +153,12 @@ static void score(const pt_frame *frame, int count, const pt_shape *shape, const
                       imin(pixel_at(lane_max(xs)) + radius + 1, frame->width),
                       imin(pixel_at(lane_max(ys)) + radius + 1, frame->height)};
         int columns = box.right - box.left, rows = box.bottom - box.top;
-        int is_scattered = columns > SPAN || rows > SPAN || columns * rows > 6 * side * side;
-        if (kind == TILTED || columns <= 0 || rows <= 0 || is_scattered) {
-            for (int k = first; k < first + used; k++) {
-                pt_overlap overlap = measure(frame, shape, x[k], y[k]);
-                match[k] = overlap.match, energy[k] = overlap.energy;
-            }
-        } else if (kind == ROUND) {
-            score_round(frame, box, shape, xs, ys, match + first, energy + first);
-        } else {
-            score_plain(frame, box, shape, xs, ys, match + first, energy + first);
+        int is_scattered = columns + LANES > SPAN || rows > SPAN || columns * rows > 6 * side * side;
+        int is_shared = columns > 0 && rows > 0 && !is_scattered;
+        if (is_shared && score_together(frame, box, shape, xs, ys, match + first, energy + first)) continue;
+        for (int k = first; k < first + used; k++) {
+            pt_overlap overlap = measure(frame, shape, x[k], y[k]);
+            match[k] = overlap.match, energy[k] = overlap.energy;
         }
     }
 }

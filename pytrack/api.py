@@ -59,7 +59,7 @@ class Sampler:
         *,
         pixel_size: float | None = None,
         frame_interval: float | None = None,
-        duty_cycle: float = 1.0,
+        duty_cycle: float | None = None,
         psf_sigma: float | None = None,
         motion: str | None = None,
         states: int | None = None,
@@ -128,6 +128,8 @@ class Sampler:
             inside = np.ones(self._movie.shape[1:], bool)
             if mask is not None:
                 inside = tracked_part(read_mask(mask, self._movie.frame_shape), self._movie.region)
+            if motion is None and self._checkpoint is not None and self._checkpoint.exists():
+                settings.motion = checkpoints.motion_of(self._checkpoint)
             outline = settings.outline(self._movie.shape[0], inside)
             check_fixed(outline, settings.fixed)
             given = None if initial_tracks is None else self._read_given(initial_tracks)

@@ -19,6 +19,7 @@ from pytrack.io.mask import read_mask
 from pytrack.io.movie import check_not_minute, open_movie
 from pytrack.model.fixed import check_fixed
 from pytrack.model.prior.field import Field
+from pytrack.model.prior.motion import BrownianMotion
 from pytrack.posterior import fit_check
 from pytrack.posterior.consensus import Consensus, Kept
 from pytrack.results.table_text import rounded
@@ -168,7 +169,10 @@ class _Window:
             source, self._workers, self._chain.state, self._consensus, kept, window
         )
         return tracks_table(
-            with_background_doubt(self._chain.state, kept), inspection.fitted_positions, window
+            with_background_doubt(self._chain.state, kept),
+            inspection.fitted_positions,
+            window,
+            self._chain.state.model.motion,
         )
 
     def _learn(self, job: Job, frames: int, spots_seen: int) -> Kept:
@@ -189,7 +193,7 @@ class _Window:
 
 def _no_tracks() -> pd.DataFrame:
     nothing = Consensus().kept(Field(np.ones((1, 1), bool)))
-    return tracks_table(nothing, np.empty((0, 2), np.float32), range(0))
+    return tracks_table(nothing, np.empty((0, 2), np.float32), range(0), BrownianMotion())
 
 
 def _is_iterable(frames: Any) -> bool:

@@ -7,7 +7,7 @@
 from libc.math cimport INFINITY
 
 from pytrack._core.kernels cimport Box, Peak
-from pytrack._core.motion cimport Velocity
+from pytrack._core.motion cimport Belief
 from pytrack._core.psf cimport radius_of
 from pytrack._core.random cimport Random
 from pytrack._core.spots cimport NONE, Spot
@@ -41,12 +41,13 @@ cdef struct Cell:
     int begin, end           # frames that may change; those on either side are frozen
     bint guided              # whether new spots come from the matched filter or from the prior
     float peak_threshold[2]  # in sd, for a track's first spot and for later ones
+    float density            # of spots in a frame, as warm-up found it
     Proposal proposal
     Edit *journal
     int first_edit, edits    # this proposal's first entry, and the journal's length
     Spot *path               # scratch, with room for eight spots a frame
     int *run
-    Velocity *velocities
+    Belief *velocities
     float *filter_scratch
     Peak *peaks
     int peak_count
@@ -82,6 +83,13 @@ cdef inline Box inset(const Cell *cell, int radius) noexcept nogil:
     """The places at which a patch of this radius lies wholly in the tile."""
     cdef Box tile = cell.tile
     return Box(tile.left + radius, tile.top + radius, tile.right - radius, tile.bottom - radius)
+
+
+cdef inline float usual_spots(const Cell *cell) noexcept nogil:
+    """In one frame of the tile."""
+    cdef int width = min(cell.tile.right, cell.graph.pixels.first_frame.width) - max(cell.tile.left, 0)
+    cdef int height = min(cell.tile.bottom, cell.graph.pixels.first_frame.height) - max(cell.tile.top, 0)
+    return cell.density * width * height
 
 
 cdef inline Box room_for(const Cell *cell, const Spot *spot) noexcept nogil:

@@ -32,15 +32,15 @@ cdef void *lend(list owner, size_t size) except NULL:
 cdef class Batch:
     """Proposals in a window. Each call of a proposer must be followed by `settle`."""
 
-    def __init__(self, Window window not None, float first_threshold, float growth_threshold):
+    def __init__(self, Window window not None, float first_threshold, float growth_threshold, float density=0):
         cdef Cell *cell = &self.cell
         cdef size_t room = 8 * (window.graph.stop - window.graph.first)
         self.window, self.scratch = window, []
-        cell.graph = &window.graph
+        cell.graph, cell.density = &window.graph, density
         cell.peak_threshold[0], cell.peak_threshold[1] = first_threshold, growth_threshold
         cell.path = <Spot *>lend(self.scratch, room * sizeof(Spot))
         cell.run = <int *>lend(self.scratch, room * sizeof(int))
-        cell.velocities = <Velocity *>lend(self.scratch, room * sizeof(Velocity))
+        cell.velocities = <Belief *>lend(self.scratch, room * sizeof(Belief))
         cell.peaks = <Peak *>lend(self.scratch, MAX_PEAKS * sizeof(Peak))
         room = filter_scratch_size(cell.graph.pixels.first_frame.width)
         cell.filter_scratch = <float *>lend(self.scratch, room * sizeof(float))
@@ -162,7 +162,6 @@ cdef void undo(Cell *cell, int start, int stop) noexcept nogil:
             enter_grid(graph, edit.index)
         else:
             overwrite(graph, edit.index, &edit.spot)
-            spot_at(graph, edit.index).marked = 0
 
 
 cdef inline double shine(SpotGraph *graph, const Spot *spot, float sign) noexcept nogil:

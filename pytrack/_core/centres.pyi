@@ -14,4 +14,5 @@ def record_draw(
     psf_sigma: float,
     state_ranks: NDArray[np.int32],
     shape: tuple[int, int, int],
+    draws: int,
 ) -> int: ...

@@ -4,6 +4,7 @@ import numpy as np
 
 from libc.stdint cimport int32_t
 
+from pytrack._core.motion cimport velocity_of
 from pytrack._core.spots cimport MAX_STATES, NONE, Spot
 
 cdef enum:
@@ -22,6 +23,7 @@ cdef struct Centre:
     float last_x, last_y
     float jump_squares       # between successive draws: measures their autocorrelation
     float intensity, width, stretch, shear  # running means
+    float velocity[2]        # the same, with zero for each diffusive draw
     int32_t states[MAX_STATES]
     int32_t successors[LINK_SLOTS]
     int32_t links[LINK_SLOTS]
@@ -31,7 +33,8 @@ CENTRE = np.dtype(
     [("frame", "i4"), ("count", "i4")]
     + [(name, "f4") for name in ("x", "y", "x_squares", "y_squares", "x_variance", "y_variance")]
     + [(name, "f4") for name in ("last_x", "last_y", "jump_squares")]
-    + [(name, "f4") for name in ("intensity", "width", "stretch", "shear")] + [("states", "i4", MAX_STATES)]
+    + [(name, "f4") for name in ("intensity", "width", "stretch", "shear")]
+    + [("velocity", "f4", 2), ("states", "i4", MAX_STATES)]
     + [("successors", "i4", LINK_SLOTS), ("links", "i4", LINK_SLOTS)]
 )
 
@@ -50,11 +53,12 @@ cdef struct Matching:
 
 def record_draw(
     Centre[::1] centres, int count, const Spot[::1] spots, const float[:, :, ::1] smoothed,
-    const float[::1] widths, float psf_sigma, const int32_t[::1] state_ranks, tuple shape,
+    const float[::1] widths, float psf_sigma, const int32_t[::1] state_ranks, tuple shape, int draws,
 ):
     """Add one draw to the first `count` centres; the array must have room for a new one per spot.
 
-    The spots have been shifted as `smoother.smooth` says in `smoothed`. Returns the new count.
+    The spots have been shifted as `smoother.smooth` says in `smoothed`. They join `draws` earlier ones.
+    Returns the new count.
     """
     if centres.shape[0] < count + spots.shape[0]:
         raise ValueError("no room for new centres")
@@ -90,10 +94,12 @@ def record_draw(
                 absorb(&centres[matches[k]], &spots[k], widths[k], state_ranks[spots[k].state])
         for k in range(spots.shape[0]):
             later = spots[k].next if spots[k].lit else NONE
-            while later != NONE and not spots[later].lit:
+            while later != NONE:  # past any spot that the table, as it stands, would leave out
+                if spots[later].lit:
+                    count_link(&centres[matches[k]], matches[later])
+                    if 2 * centres[matches[later]].count > draws + 1:
+                        break
                 later = spots[later].next
-            if later != NONE:
-                count_link(&centres[matches[k]], matches[later])
     return count
 
 
@@ -145,7 +151,7 @@ cdef int claim(Matching *matching, int suitor) noexcept nogil:
 cdef inline void open_centre(Centre *centre, const Spot *spot) noexcept nogil:
     centre[0] = Centre(
         spot.frame, 0, spot.x, spot.y, 0, 0, 0, 0, spot.x, spot.y, 0, 0, 0, 0, 0,
-        [0, 0, 0], [NONE, NONE, NONE, NONE], [0, 0, 0, 0],
+        [0, 0], [0, 0, 0], [NONE, NONE, NONE, NONE], [0, 0, 0, 0],
     )
 
 
@@ -159,6 +165,7 @@ cdef inline void note_variances(Centre *centre, const Spot *spot, const float *s
 cdef inline void absorb(Centre *centre, const Spot *spot, float width, int state) noexcept nogil:
     """Welford's update."""
     cdef float dx = spot.x - centre.x, dy = spot.y - centre.y
+    cdef int axis
     centre.count += 1
     cdef float share = <float>1 / centre.count
     centre.x += share * dx
@@ -171,6 +178,8 @@ cdef inline void absorb(Centre *centre, const Spot *spot, float width, int state
     centre.width += share * (width - centre.width)
     centre.stretch += share * (spot.stretch - centre.stretch)
     centre.shear += share * (spot.shear - centre.shear)
+    for axis in range(2):
+        centre.velocity[axis] += share * (velocity_of(<Spot *>spot, axis)[0] - centre.velocity[axis])
     centre.states[state] += 1
 
 

@@ -20,7 +20,7 @@ from pytrack._core.prior cimport (
 from pytrack._core.psf cimport shape_of, width_of
 from pytrack._core.random cimport below, categorical, normal, to_weights, uniform
 from pytrack._core.shape_prior cimport new_shape, set_usual_shape
-from pytrack._core.spots cimport NONE
+from pytrack._core.spots cimport LIT, NONE, PHASES, phase_of, set_phase
 from pytrack._core.window cimport (
     MAX_NEIGHBOURS, Node, everywhere, in_box, neighbour, spot_at, spots_in_box, spots_near,
 )
@@ -189,7 +189,7 @@ cdef double first_labels(Cell *cell, Spot *spot, bint draw) noexcept nogil:
         spot.blur = categorical(&cell.random, prior.blur.start, prior.blur.count)
         if below(&cell.random, 2):
             spot.blur = below(&cell.random, prior.blur.count)
-        spot.lit, spot.marked = 1, 0
+        set_phase(spot, LIT)
         clear_velocity(spot)
         set_usual_shape(&prior.shape, spot)
     if not spot.lit:
@@ -258,7 +258,7 @@ cdef double step_by_prior(Cell *cell, Walker *walker, Spot *spot, bint draw) noe
         spot.frame += walker.direction
         spot.state = categorical(&cell.random, prior.state.step[last.state], prior.state.count)
         spot.blur = categorical(&cell.random, prior.blur.step[last.blur], prior.blur.count)
-        spot.lit = categorical(&cell.random, prior.lit.step[last.lit], 2)
+        set_phase(spot, categorical(&cell.random, prior.phase.step[phase_of(last)], PHASES))
     cdef Guess guess = guess_next(prior, walker, spot.state)
     if draw:
         spot.x = guess.x + guess.spread[0].sd * normal(&cell.random)
@@ -290,7 +290,7 @@ cdef double grow(Cell *cell, Walker *walker, Spot *path, int *count, bint draw) 
             continue
         template = walker.spot
         template.frame += walker.direction
-        template.lit = 1
+        set_phase(&template, LIT)
         guess = guess_next(prior, walker, template.state)
         find_peaks(cell, &template, &guess)
         if draw and goes_on:

@@ -1,165 +1,207 @@
-"""Gibbs draws of which spot follows which, and of the frame in which a track starts or ends."""
+"""Gibbs draws of which spot follows which, together with the states and velocities at both ends."""
 
-from libc.math cimport logf
+from libc.math cimport hypotf
 from libc.stdint cimport uint64_t
+from libc.stdlib cimport free, malloc
 
-from pytrack._core.crowding cimport log_crowding
-from pytrack._core.kernels cimport MAX_PARTICLES, Overlap, likelihood_gain
-from pytrack._core.likelihood cimport measure_each, paint
-from pytrack._core.motion cimport Disc, disc_ahead, rival_reach, step_reach
-from pytrack._core.prior cimport (
-    TrackPrior, draw_neighbour, link_gain, log_birth, log_death, log_link, log_marks, log_survival,
-)
+from pytrack._core.link_odds cimport Future, Past, read_future, read_past, weigh_end, weigh_link, weigh_start
+from pytrack._core.motion cimport Disc, Belief, disc_at_any_state, has_velocities
+from pytrack._core.prior cimport TrackPrior, log_appearance, log_birth, log_death, log_link, log_looks
 from pytrack._core.random cimport (
-    Random, categorical, random_stream, shuffle, to_weights, with_log_odds,
+    Random, categorical, log_sum, random_stream, shuffle, to_weights, with_log_odds,
 )
 from pytrack._core.spots cimport MAX_STATES, NONE, Spot
+from pytrack._core.velocities cimport redraw_velocities
 from pytrack._core.window cimport (
-    MAX_NEIGHBOURS, SpotGraph, Window, everywhere, insert, join, leave_grid, neighbour, release, reserve,
-    spot_at, spots_in_box, spots_near,
+    MAX_NEIGHBOURS, SpotGraph, Window, everywhere, join, nearest_spots, neighbour, spot_at, spots_in_box,
 )
+
+
+cdef struct Side:            # what a spot brings to the links between two frames
+    Past past
+    Future future
+    Disc disc                # where its successor is sought
+    float log_fate           # with its present successor, or with none
+    int partner              # in the other frame, before any draw
+
+
+cdef struct Linker:
+    SpotGraph *graph
+    Random random
+    Side *sides              # by slot
+    bint is_plain            # one diffusive state leaves nothing to integrate
 
 
 def update_links(Window window not None, uint64_t seed):
     """For every spot: redraw its successor among the free ones, and swap successors with each neighbour."""
     cdef SpotGraph *graph = &window.graph
-    cdef Random random = random_stream(seed, 0)
-    cdef float reach[MAX_STATES]
-    cdef int frame, k, count, index
+    cdef Linker linker
+    cdef int frame
+    linker.graph, linker.random = graph, random_stream(seed, 0)
+    linker.is_plain = graph.prior.state.count == 1 and not has_velocities(&graph.prior.motion)
+    linker.sides = <Side *>malloc((graph.used + 1) * sizeof(Side))
+    if linker.sides == NULL:
+        raise MemoryError
     with nogil:
-        for k in range(graph.prior.state.count):
-            reach[k] = step_reach(&graph.prior.motion, k)
         for frame in range(graph.first, graph.stop - 1):
-            count = spots_in_box(graph, frame, everywhere(), graph.order)
-            shuffle(&random, graph.order, count)
-            for k in range(count):
-                index = graph.order[k]
-                draw_successor(graph, index, reach[spot_at(graph, index).state], &random)
-                swap_successors(graph, index, reach[spot_at(graph, index).state], &random)
+            link_frames(&linker, frame)
+    free(linker.sides)
 
 
-cdef inline void draw_successor(SpotGraph *graph, int index, float reach, Random *random) noexcept nogil:
-    cdef const TrackPrior *prior = graph.prior
-    cdef const Spot *spot = spot_at(graph, index)
+cdef void link_frames(Linker *linker, int frame) noexcept nogil:
+    """This one and the next."""
+    cdef SpotGraph *graph = linker.graph
+    cdef int k, index, count = spots_in_box(graph, frame, everywhere(), graph.order), later = 0
+    cdef Side *side
+    if not linker.is_plain:
+        later = spots_in_box(graph, frame + 1, everywhere(), graph.order + count)
+    for k in range(count, count + later):
+        side = &linker.sides[graph.order[k]]
+        side.partner = neighbour(graph, graph.order[k], -1)
+        read_future(graph, graph.order[k], &side.future)
+    for k in range(count):
+        read_side(linker, graph.order[k])
+    shuffle(&linker.random, graph.order, count)
+    for k in range(count):
+        draw_successor(linker, graph.order[k])
+        swap_successors(linker, graph.order[k])
+    if linker.is_plain:
+        return
+    # Diffusive states whose links have stayed are still a draw. Particle Gibbs gives them a new one.
+    for k in range(count + later):
+        index = graph.order[k]
+        if (
+            has_velocities(&graph.prior.motion)
+            or neighbour(graph, index, 1 if k < count else -1) != linker.sides[index].partner
+        ):
+            if k < count:
+                draw_motion(linker, index, neighbour(graph, index, 1))
+            elif neighbour(graph, index, -1) == NONE:
+                draw_motion(linker, NONE, index)
+
+
+cdef inline void read_side(Linker *linker, int index) noexcept nogil:
+    cdef Side *side = &linker.sides[index]
+    cdef const Spot *spot = spot_at(linker.graph, index)
+    cdef float speed = 0
+    if not linker.is_plain:
+        read_past(linker.graph, index, &side.past)
+        speed = hypotf(side.past.velocity[0].mean, side.past.velocity[1].mean)
+    side.disc = disc_at_any_state(&linker.graph.prior.motion, spot, speed)
+    side.partner, side.log_fate = spot.next, log_fate(linker, index, spot.next)
+
+
+cdef inline float log_fate(const Linker *linker, int index, int successor) noexcept nogil:
+    cdef const TrackPrior *prior = linker.graph.prior
+    cdef const Spot *spot = spot_at(linker.graph, index)
+    cdef const Past *past = &linker.sides[index].past
+    cdef float weights[MAX_STATES * MAX_STATES]
+    if successor == NONE:
+        if linker.is_plain:
+            return log_death(prior, spot)
+        weigh_end(prior, past, weights)
+        return log_sum(weights, prior.state.count)
+    cdef const Spot *later = spot_at(linker.graph, successor)
+    if linker.is_plain:
+        return log_link(prior, spot, later)
+    weigh_link(prior, spot, past, later, &linker.sides[successor].future, weights)
+    return log_looks(prior, spot, later) + log_sum(weights, prior.state.count * prior.state.count)
+
+
+cdef inline double log_start(const Linker *linker, int index) noexcept nogil:
+    cdef const TrackPrior *prior = linker.graph.prior
+    cdef float weights[MAX_STATES]
+    if linker.is_plain:
+        return log_birth(prior, spot_at(linker.graph, index))
+    weigh_start(prior, &linker.sides[index].future, weights)
+    return log_appearance(prior, spot_at(linker.graph, index)) + log_sum(weights, prior.state.count)
+
+
+cdef inline void draw_successor(Linker *linker, int index) noexcept nogil:
+    cdef SpotGraph *graph = linker.graph
+    cdef Side *side = &linker.sides[index]
     cdef int near[MAX_NEIGHBOURS + 1]
-    cdef float weights[MAX_NEIGHBOURS + 1]
-    cdef Disc disc = disc_ahead(&prior.motion, spot, 1, reach)
-    cdef int k, chosen, count = 0, current = spot.next
+    cdef float[MAX_NEIGHBOURS + 1] fates, weights
+    cdef int k, count = 0, current = neighbour(graph, index, 1), frame = spot_at(graph, index).frame + 1
     cdef bint in_reach = current == NONE
-    for k in range(spots_near(graph, spot.frame + 1, disc.x, disc.y, disc.radius, near)):
+    for k in range(nearest_spots(graph, frame, side.disc.x, side.disc.y, side.disc.radius, near)):
         if near[k] == current or neighbour(graph, near[k], -1) == NONE:
             in_reach |= near[k] == current
-            near[count], weights[count] = near[k], link_gain(prior, spot, spot_at(graph, near[k]))
+            near[count] = near[k]
+            fates[count] = side.log_fate if near[k] == current else log_fate(linker, index, near[k])
+            weights[count] = fates[count] - log_start(linker, near[k])
             count += 1
     if count == 0 or not in_reach:
         return
+    near[count] = NONE
+    fates[count] = weights[count] = log_fate(linker, index, NONE)
     if count == 1:
-        chosen = near[0] if with_log_odds(random, weights[0]) else NONE
+        k = not with_log_odds(&linker.random, weights[0] - weights[1])
     else:
-        near[count], weights[count] = NONE, 0
         to_weights(weights, count + 1)
-        chosen = near[categorical(random, weights, count + 1)]
+        k = categorical(&linker.random, weights, count + 1)
     join(graph, NONE, current)
-    join(graph, index, chosen)
+    join(graph, index, near[k])
+    side.log_fate = fates[k]
 
 
-cdef inline float log_fate(const SpotGraph *graph, int index, int successor) noexcept nogil:
+cdef inline bint reaches(const Linker *linker, int index, int successor) noexcept nogil:
     if successor == NONE:
-        return log_death(graph.prior, spot_at(graph, index))
-    return log_link(graph.prior, spot_at(graph, index), spot_at(graph, successor))
+        return True
+    cdef Disc disc = linker.sides[index].disc
+    cdef const Spot *spot = spot_at(linker.graph, successor)
+    return (spot.x - disc.x) ** 2 + (spot.y - disc.y) ** 2 < disc.radius * disc.radius
 
 
-cdef inline void swap_successors(SpotGraph *graph, int index, float reach, Random *random) noexcept nogil:
+cdef inline void swap_successors(Linker *linker, int index) noexcept nogil:
+    cdef SpotGraph *graph = linker.graph
     cdef const Spot *spot = spot_at(graph, index)
+    cdef Side *sides = linker.sides
     cdef int near[MAX_NEIGHBOURS]
     cdef int k, other, own, others
-    reach = rival_reach(&graph.prior.motion, spot, reach)
-    cdef int count = spots_near(graph, spot.frame, spot.x, spot.y, reach, near)
-    shuffle(random, near, count)
+    cdef int count = nearest_spots(graph, spot.frame, spot.x, spot.y, sides[index].disc.radius, near)
+    cdef float[2] swapped
+    shuffle(&linker.random, near, count)
     for k in range(count):
         other = near[k]
         own, others = spot.next, neighbour(graph, other, 1)
-        if own != others and with_log_odds(
-            random,
-            log_fate(graph, index, others) + log_fate(graph, other, own)
-            - log_fate(graph, index, own) - log_fate(graph, other, others),
+        if own == others or not (
+            reaches(linker, index, others) and reaches(linker, other, own)
+            and reaches(linker, index, own) and reaches(linker, other, others)
+        ):
+            continue
+        swapped = [log_fate(linker, index, others), log_fate(linker, other, own)]
+        if with_log_odds(
+            &linker.random, swapped[0] + swapped[1] - sides[index].log_fate - sides[other].log_fate
         ):
             join(graph, index, others)
             join(graph, other, own)
+            sides[index].log_fate, sides[other].log_fate = swapped[0], swapped[1]
 
 
-def update_ends(Window window not None, uint64_t seed, int particles):
-    """Frame by frame, forwards and then back: whether each track that could end here goes one further."""
-    cdef SpotGraph *graph = &window.graph
-    cdef Random random = random_stream(seed, 0)
-    cdef int frame
-    if not 1 <= particles <= MAX_PARTICLES:
-        raise ValueError(f"the ends take 1 to {MAX_PARTICLES} particles")
-    with nogil:
-        for frame in range(graph.first + 1, graph.end):
-            update_ends_in(graph, frame, 1, particles, &random)
-        for frame in range(graph.stop - 2, graph.begin - 1, -1):
-            update_ends_in(graph, frame, -1, particles, &random)
-    window.check_memory()
-
-
-cdef void update_ends_in(
-    SpotGraph *graph, int frame, int direction, int particles, Random *random
-) noexcept nogil:
-    cdef int k, end, count = 0
-    for k in range(spots_in_box(graph, frame - direction, everywhere(), graph.order)):
-        end = neighbour(graph, graph.order[k], direction)
-        graph.order[count] = graph.order[k]
-        count += end == NONE or neighbour(graph, end, direction) == NONE
-    shuffle(random, graph.order, count)
-    if reserve(graph, count):
-        for k in range(count):
-            draw_end(graph, graph.order[k], direction, particles, random)
-
-
-cdef inline double log_end_odds(
-    const TrackPrior *prior, const Spot *anchor, const Spot *end, int direction
-) noexcept nogil:
-    """The prior odds of one more spot, over the density with which `draw_neighbour` offers it."""
-    if direction > 0:
-        return log_survival(prior, anchor) - log_death(prior, anchor) + log_death(prior, end)
-    return (
-        log_birth(prior, end) - log_birth(prior, anchor) + log_survival(prior, end)
-        + log_marks(prior, end, anchor) - log_marks(prior, anchor, end)
-    )
-
-
-cdef void draw_end(SpotGraph *graph, int anchor, int direction, int particles, Random *random) noexcept nogil:
-    """Conditional importance sampling among no spot and `particles` spots, the present one among them."""
-    cdef const Spot *origin = spot_at(graph, anchor)
-    cdef Spot offers[MAX_PARTICLES]
-    cdef float[MAX_PARTICLES] match, energy
-    cdef float weights[MAX_PARTICLES + 1]
-    cdef int j, end = neighbour(graph, anchor, direction)
-    if end != NONE:
-        offers[0] = spot_at(graph, end)[0]
-        if offers[0].lit:
-            paint(graph.pixels, &offers[0], -offers[0].intensity)
-        leave_grid(graph, end)
-        release(graph, end)
-    for j in range(particles):
-        if j > 0 or end == NONE:
-            draw_neighbour(graph.prior, origin, direction, &offers[j], random)
-    measure_each(graph.pixels, offers, particles, match, energy)
-    for j in range(particles):
-        weights[j] = log_end_odds(graph.prior, origin, &offers[j], direction)
-        if offers[j].lit:
-            weights[j] += log_crowding(graph, offers[j].frame, offers[j].x, offers[j].y, NONE)
-        weights[j] += likelihood_gain(Overlap(match[j], energy[j]), offers[j].intensity * offers[j].lit)
-    weights[particles] = logf(particles)
-    to_weights(weights, particles + 1)
-    j = categorical(random, weights, particles + 1)
-    end = NONE
-    if j < particles:
-        end = insert(graph, &offers[j])
-        if offers[j].lit:
-            paint(graph.pixels, &offers[j], offers[j].intensity)
-    if direction > 0:
-        join(graph, anchor, end)
+cdef void draw_motion(Linker *linker, int earlier, int later) noexcept nogil:
+    """The states and velocities of a link's spots, or of one spot that has no link between the frames."""
+    cdef SpotGraph *graph = linker.graph
+    cdef const TrackPrior *prior = graph.prior
+    cdef float weights[MAX_STATES * MAX_STATES]
+    cdef int k, count = 0, states = prior.state.count, options = states
+    cdef int[2] run, drawn, ends = [earlier, later]
+    cdef Belief[2] scratch
+    if later == NONE:
+        weigh_end(prior, &linker.sides[earlier].past, weights)
+    elif earlier == NONE:
+        weigh_start(prior, &linker.sides[later].future, weights)
     else:
-        join(graph, end, anchor)
+        options = states * states
+        weigh_link(
+            prior, spot_at(graph, earlier), &linker.sides[earlier].past, spot_at(graph, later),
+            &linker.sides[later].future, weights,
+        )
+    to_weights(weights, options)
+    k = categorical(&linker.random, weights, options)
+    drawn = [k if later == NONE else k // states, k % states]
+    for k in range(2):
+        if ends[k] != NONE and graph.begin <= spot_at(graph, ends[k]).frame < graph.end:
+            spot_at(graph, ends[k]).state, run[count] = drawn[k], ends[k]
+            count += 1
+    redraw_velocities(graph, run, count, scratch, &linker.random)

@@ -1,11 +1,11 @@
 # How a molecule moves from one frame to the next. No other file of the core reads `Motion`'s fields or
 # a spot's velocity: moves and particle Gibbs ask the functions below.
 #
-# A step is the common drift, plus the mean of the velocities at its two ends, plus a Gaussian whose
-# variance depends on the earlier spot's state. Under Brownian motion the velocities stay zero.
-# A step's density is the same in both directions of time, which the draws of tracks' ends rely on.
+# A step is the common drift, plus the molecule's velocity, plus a Gaussian whose variance depends on the
+# earlier spot's state. Only the last state may be directed; in the others the velocity is zero. A run starts
+# with a new velocity, which then takes a small kick in each frame.
 
-from libc.math cimport sqrtf
+from libc.math cimport INFINITY, logf, sqrtf
 
 from pytrack._core.kernels cimport Transition
 from pytrack._core.normal cimport Normal, log_normal, make_normal
@@ -15,7 +15,8 @@ from pytrack._core.spots cimport MAX_STATES, Spot
 
 cdef struct Motion:
     int states
-    bint has_velocity
+    bint has_velocity            # in the last state
+    float lag                    # the share of a step that follows the later spot's velocity
     Normal step[MAX_STATES][2]   # per axis
     Normal kick[2]               # per axis: the change in velocity
     Normal birth_velocity
@@ -26,14 +27,25 @@ cdef struct Disc:
     float x, y, radius
 
 
-cdef struct Velocity:            # what is known of it along one axis
+cdef struct Belief:              # what is known of a velocity or a step along one axis
     float mean, variance
+
+
+cdef struct Passage:             # from one frame to the next along one axis, in either direction of time
+    float carry                  # 1 if the velocity lasts, else 0
+    float kick                   # the variance that it gains
+    float lag, scatter           # the step: its share of the new velocity, and its own variance
+
+
+cdef struct Echo:                # the density of what follows a spot, as a function of its velocity
+    float log_height, mean
+    float variance               # 0 for a velocity that is given, and infinite where nothing follows
 
 
 cdef struct Walker:              # the growing end of a proposed track
     Spot spot
     int direction                # in time: +1 or -1
-    Velocity velocity[2]         # along that direction, given the positions so far
+    Belief velocity[2]         # along that direction, given the positions so far
 
 
 cdef struct Spring:              # a step's log density along one axis, as a parabola
@@ -58,55 +70,89 @@ cdef inline void add_brownian_state(Motion *motion, float step_variance) noexcep
     motion.states += 1
 
 
+cdef inline void direct_last_state(Motion *motion, float kick, float birth_variance) noexcept nogil:
+    motion.has_velocity, motion.birth_velocity = True, make_normal(birth_variance)
+    motion.kick[0] = motion.kick[1] = make_normal(kick)
+
+
 cdef inline void set_near_constant_velocity(
     Motion *motion, double kick_x, double kick_y, float birth_variance
 ) noexcept nogil:
     """Integrated Brownian velocity: given both velocities, a step has a twelfth of a kick's variance."""
     motion.states, motion.has_velocity, motion.birth_velocity = 1, True, make_normal(birth_variance)
+    motion.lag = 0.5
     motion.kick[0], motion.step[0][0] = make_normal(kick_x), make_normal(kick_x / 12)
     motion.kick[1], motion.step[0][1] = make_normal(kick_y), make_normal(kick_y / 12)
+
+
+cdef inline bint is_directed(const Motion *motion, int state) noexcept nogil:
+    return motion.has_velocity and state == motion.states - 1
 
 
 # Densities and draws
 
 
 cdef inline float log_birth_motion(const Motion *motion, const Spot *spot) noexcept nogil:
-    if not motion.has_velocity:
+    if not is_directed(motion, spot.state):
         return 0
     return log_normal(&motion.birth_velocity, spot.vx) + log_normal(&motion.birth_velocity, spot.vy)
 
 
+cdef inline float log_velocity(const Motion *motion, const Spot *spot, const Spot *following) noexcept nogil:
+    """Of the following spot, which may be the earlier."""
+    if is_directed(motion, spot.state) and is_directed(motion, following.state):
+        return (
+            log_normal(&motion.kick[0], following.vx - spot.vx)
+            + log_normal(&motion.kick[1], following.vy - spot.vy)
+        )
+    return log_birth_motion(motion, following)
+
+
+cdef inline float usual_step(
+    const Motion *motion, const Spot *earlier, const Spot *later, int axis
+) noexcept nogil:
+    """What drift and velocity make of it."""
+    cdef float before = earlier.vy if axis else earlier.vx, after = later.vy if axis else later.vx
+    return motion.drift[2 * earlier.frame + axis] + before + motion.lag * (after - before)
+
+
 cdef inline float step_x(const Motion *motion, const Spot *earlier, const Spot *later) noexcept nogil:
     """The random part of a step."""
-    return later.x - earlier.x - motion.drift[2 * earlier.frame] - (earlier.vx + later.vx) / 2
+    return later.x - earlier.x - usual_step(motion, earlier, later, 0)
 
 
 cdef inline float step_y(const Motion *motion, const Spot *earlier, const Spot *later) noexcept nogil:
-    return later.y - earlier.y - motion.drift[2 * earlier.frame + 1] - (earlier.vy + later.vy) / 2
+    return later.y - earlier.y - usual_step(motion, earlier, later, 1)
+
+
+cdef inline float log_diffusive_step(const Motion *motion, int state, int axis, float step) noexcept nogil:
+    return log_normal(&motion.step[state][axis], step)
 
 
 cdef inline float log_motion(const Motion *motion, const Spot *earlier, const Spot *later) noexcept nogil:
     """Of the later spot's position and velocity."""
-    cdef const Normal *step = motion.step[earlier.state]
-    cdef float density = log_normal(&step[0], step_x(motion, earlier, later))
-    if motion.has_velocity:
-        density += log_normal(&motion.kick[0], later.vx - earlier.vx)
-        density += log_normal(&motion.kick[1], later.vy - earlier.vy)
-    return density + log_normal(&step[1], step_y(motion, earlier, later))
+    return log_step_moved(motion, earlier, later, 0, 0) + log_velocity(motion, earlier, later)
 
 
 cdef inline void draw_step(
     const Motion *motion, const Spot *spot, int direction, Spot *drawn, Random *random
 ) noexcept nogil:
     """`drawn` comes as a copy of the spot, with the frame and the state of its neighbour in time."""
-    if motion.has_velocity:
+    if not is_directed(motion, drawn.state):
+        clear_velocity(drawn)
+    elif is_directed(motion, spot.state):
         drawn.vx += motion.kick[0].sd * normal(random)
         drawn.vy += motion.kick[1].sd * normal(random)
-    cdef const Spot *earlier = spot if direction > 0 else drawn
+    else:
+        drawn.vx = motion.birth_velocity.sd * normal(random)
+        drawn.vy = motion.birth_velocity.sd * normal(random)
+    cdef const Spot *earlier = spot
+    cdef const Spot *later = drawn
+    if direction < 0:
+        earlier, later = later, earlier
     cdef const Normal *step = motion.step[earlier.state]
-    cdef const float *drift = motion.drift + 2 * earlier.frame
-    drawn.x += direction * (drift[0] + (spot.vx + drawn.vx) / 2) + step[0].sd * normal(random)
-    drawn.y += direction * (drift[1] + (spot.vy + drawn.vy) / 2) + step[1].sd * normal(random)
+    drawn.x += direction * usual_step(motion, earlier, later, 0) + step[0].sd * normal(random)
+    drawn.y += direction * usual_step(motion, earlier, later, 1) + step[1].sd * normal(random)
 
 
 # For particle Gibbs, which moves positions and states while velocities stand still
@@ -140,6 +186,10 @@ cdef inline Spring spring_between(
     return Spring(stiffness, stiffness * step)
 
 
+cdef inline float step_variance(const Motion *motion, int state, int axis) noexcept nogil:
+    return motion.step[state][axis].variance
+
+
 cdef inline const Normal *step_spread(const Motion *motion, const Spot *earlier) noexcept nogil:
     """Of the step that leaves a spot, along one axis. It scales proposals."""
     return &motion.step[earlier.state][0]
@@ -151,7 +201,9 @@ cdef inline const Normal *step_spread(const Motion *motion, const Spot *earlier)
 cdef inline float step_reach(const Motion *motion, int state) noexcept nogil:
     """How far from its aim a step may land, in px: 4.5 sd, which 4 steps in 100,000 exceed."""
     cdef float variance = motion.step[state][0].variance + motion.step[state][1].variance
-    return <float>4.5 * sqrtf(variance * (2 if motion.has_velocity else <float>0.5))
+    if is_directed(motion, state):
+        variance += (1 - motion.lag) ** 2 * (motion.kick[0].variance + motion.kick[1].variance)
+    return <float>4.5 * sqrtf(variance / 2)
 
 
 cdef inline float longest_reach(const Motion *motion) noexcept nogil:
@@ -173,15 +225,25 @@ cdef inline Disc disc_ahead(
 cdef inline Disc disc_at_any_velocity(const Motion *motion, const Spot *spot) noexcept nogil:
     """Where its successor may be, for a move that draws the velocities anew."""
     cdef const float *drift = motion.drift + 2 * spot.frame
-    cdef float radius = step_reach(motion, spot.state) + 4 * motion.birth_velocity.sd
+    cdef float radius = step_reach(motion, spot.state)
+    radius += 4 * motion.birth_velocity.sd * is_directed(motion, spot.state)
     return Disc(spot.x + drift[0], spot.y + drift[1], radius)
 
 
-cdef inline float rival_reach(const Motion *motion, const Spot *spot, float reach) noexcept nogil:
-    """How far away a spot of the same frame may be and still want the same successor."""
-    if motion.has_velocity:
-        reach += 2 * sqrtf(spot.vx * spot.vx + spot.vy * spot.vy)
-    return reach
+cdef inline Disc disc_at_any_state(const Motion *motion, const Spot *spot, float speed) noexcept nogil:
+    """The same for a move that draws its state too. It is known to arrive at this speed."""
+    cdef const float *drift = motion.drift + 2 * spot.frame
+    speed = max(speed, <float>3.5 * motion.birth_velocity.sd)
+    return Disc(spot.x + drift[0], spot.y + drift[1], longest_reach(motion) + speed)
+
+
+cdef inline Disc disc_after_gap(const Motion *motion, const Spot *spot, Disc disc, int steps) noexcept nogil:
+    """Where a molecule that keeps its state is after `steps`, to one sd, from the disc for one less."""
+    cdef const float *drift = motion.drift + 2 * (spot.frame + steps - 1)
+    cdef float variance = disc.radius * disc.radius + motion.step[spot.state][0].variance
+    if is_directed(motion, spot.state):
+        variance += motion.kick[0].variance * (steps - 1 + motion.lag) ** 2
+    return Disc(disc.x + drift[0] + spot.vx, disc.y + drift[1] + spot.vy, sqrtf(variance))
 
 
 # Velocities given positions: a Kalman filter for each axis
@@ -200,8 +262,12 @@ cdef inline float *velocity_of(Spot *spot, int axis) noexcept nogil:
     return &spot.vy if axis else &spot.vx
 
 
-cdef inline Velocity velocity_at_birth(const Motion *motion) noexcept nogil:
-    return Velocity(0, motion.birth_velocity.variance)
+cdef inline Belief velocity_at_birth(const Motion *motion, int state) noexcept nogil:
+    return Belief(0, motion.birth_velocity.variance * is_directed(motion, state))
+
+
+cdef inline Belief given_velocity(const Motion *motion, const Spot *spot, int axis) noexcept nogil:
+    return Belief((spot.vy if axis else spot.vx) * is_directed(motion, spot.state), 0)
 
 
 cdef inline float own_step(
@@ -211,26 +277,62 @@ cdef inline float own_step(
     return (later.y - earlier.y if axis else later.x - earlier.x) - motion.drift[2 * earlier.frame + axis]
 
 
-cdef inline Velocity after_step(const Motion *motion, Velocity velocity, float step, int axis) noexcept nogil:
-    """The next frame's velocity, having seen the step to it."""
-    cdef float kick = motion.kick[axis].variance
-    cdef float shared = velocity.variance + kick / 2, spread = velocity.variance + kick / 3
-    return Velocity(
-        velocity.mean + shared / spread * (step - velocity.mean),
-        kick * (velocity.variance + kick / 4) / (3 * spread),
+cdef inline Passage passage_between(
+    const Motion *motion, int state, int following, int direction, int axis
+) noexcept nogil:
+    cdef bint lasts = is_directed(motion, state) and is_directed(motion, following)
+    return Passage(
+        lasts, motion.kick[axis].variance if lasts else velocity_at_birth(motion, following).variance,
+        motion.lag if direction > 0 else 1 - motion.lag,
+        motion.step[state if direction > 0 else following][axis].variance,
     )
 
 
-cdef inline Velocity given_successor(
-    const Motion *motion, Velocity filtered, const Spot *spot, Spot *successor, int axis
-) noexcept nogil:
-    """A spot's velocity, knowing also its successor's position and velocity. NULL is no successor."""
-    cdef float kick = motion.kick[axis].variance, precision = 1 / filtered.variance
-    cdef float mean = filtered.mean * precision
-    if successor != NULL:
-        mean += (6 * own_step(motion, spot, successor, axis) - 2 * velocity_of(successor, axis)[0]) / kick
-        precision += 4 / kick
-    return Velocity(mean / precision, 1 / precision)
+cdef inline Belief expected_step(Passage passage, Belief velocity) noexcept nogil:
+    """Its mean and variance, without the drift."""
+    cdef float share = 1 - passage.lag * (1 - passage.carry)
+    return Belief(
+        share * velocity.mean,
+        share * share * velocity.variance + passage.lag * passage.lag * passage.kick + passage.scatter,
+    )
+
+
+cdef inline Belief after_step(Passage passage, Belief velocity, float step) noexcept nogil:
+    """The next frame's velocity, having seen the step to it."""
+    cdef Belief expected = expected_step(passage, velocity)
+    cdef float carried = passage.carry * velocity.variance, shared = carried + passage.lag * passage.kick
+    cdef float left = (1 - passage.lag) ** 2 * velocity.variance * passage.kick
+    return Belief(
+        passage.carry * velocity.mean + shared / expected.variance * (step - expected.mean),
+        (left + passage.scatter * (carried + passage.kick)) / expected.variance,
+    )
+
+
+cdef inline Echo echo_of(Passage passage, float step, float next_velocity) noexcept nogil:
+    """The step and the next velocity, for a directed spot. It leaves out a new run's velocity."""
+    cdef float share = 1 - passage.lag, rest = step - passage.lag * next_velocity
+    cdef float of_step = share * share / passage.scatter, of_kick = 1 / passage.kick if passage.carry else 0
+    cdef float mean = (rest / share * of_step + next_velocity * of_kick) / (of_step + of_kick)
+    cdef float squares = (rest - share * mean) ** 2 / passage.scatter + (next_velocity - mean) ** 2 * of_kick
+    cdef float volume = passage.scatter * (of_step + of_kick)
+    if passage.carry:
+        volume *= <float>6.2831853 * passage.kick
+    return Echo(-(squares + logf(volume)) / 2, mean, 1 / (of_step + of_kick))
+
+
+cdef inline float log_heard(Belief velocity, Echo echo) noexcept nogil:
+    """The echo's density, averaged over a velocity."""
+    cdef float variance = velocity.variance + echo.variance
+    if variance == INFINITY:
+        return echo.log_height
+    return echo.log_height - (
+        (velocity.mean - echo.mean) ** 2 / variance + logf(<float>6.2831853 * variance)
+    ) / 2
+
+
+cdef inline Belief given_echo(Belief velocity, Echo echo) noexcept nogil:
+    cdef float share = velocity.variance / (velocity.variance + echo.variance)
+    return Belief(velocity.mean + share * (echo.mean - velocity.mean), share * echo.variance)
 
 
 # Growing a track position by position, with its velocities integrated out
@@ -240,10 +342,13 @@ cdef inline Walker walk_from(
     const Motion *motion, const Spot *spot, int direction, bint knows_velocity
 ) noexcept nogil:
     cdef Walker walker
-    cdef float variance = 0 if knows_velocity else motion.birth_velocity.variance
+    cdef int axis
     walker.spot, walker.direction = spot[0], direction
-    walker.velocity[0] = Velocity(knows_velocity * direction * spot.vx, variance)
-    walker.velocity[1] = Velocity(knows_velocity * direction * spot.vy, variance)
+    for axis in range(2):
+        if knows_velocity:
+            walker.velocity[axis] = Belief(direction * given_velocity(motion, spot, axis).mean, 0)
+        else:
+            walker.velocity[axis] = velocity_at_birth(motion, spot.state)
     return walker
 
 
@@ -254,14 +359,19 @@ cdef inline float drift_ahead(const Motion *motion, const Walker *walker, int ax
 cdef inline Forecast forecast(const Motion *motion, const Walker *walker, int state) noexcept nogil:
     """Of the next spot's position, whose motion state is `state`."""
     cdef Forecast place
-    cdef int axis
-    place.x = walker.spot.x + drift_ahead(motion, walker, 0) + walker.velocity[0].mean
-    place.y = walker.spot.y + drift_ahead(motion, walker, 1) + walker.velocity[1].mean
+    cdef Belief[2] step
+    cdef int axis, earlier = walker.spot.state if walker.direction > 0 else state
     for axis in range(2):
-        if motion.has_velocity:
-            place.spread[axis] = make_normal(walker.velocity[axis].variance + motion.kick[axis].variance / 3)
+        if is_directed(motion, earlier):
+            step[axis] = expected_step(
+                passage_between(motion, walker.spot.state, state, walker.direction, axis),
+                walker.velocity[axis],
+            )
+            place.spread[axis] = make_normal(step[axis].variance)
         else:
-            place.spread[axis] = motion.step[walker.spot.state if walker.direction > 0 else state][axis]
+            step[axis].mean, place.spread[axis] = 0, motion.step[earlier][axis]
+    place.x = walker.spot.x + drift_ahead(motion, walker, 0) + step[0].mean
+    place.y = walker.spot.y + drift_ahead(motion, walker, 1) + step[1].mean
     return place
 
 
@@ -271,6 +381,8 @@ cdef inline void move_on(const Motion *motion, Walker *walker, const Spot *spot)
     if motion.has_velocity:
         for axis in range(2):
             step = spot.y - walker.spot.y if axis else spot.x - walker.spot.x
-            step -= drift_ahead(motion, walker, axis)
-            walker.velocity[axis] = after_step(motion, walker.velocity[axis], step, axis)
+            walker.velocity[axis] = after_step(
+                passage_between(motion, walker.spot.state, spot.state, walker.direction, axis),
+                walker.velocity[axis], step - drift_ahead(motion, walker, axis),
+            )
     walker.spot = spot[0]

@@ -6,7 +6,7 @@ The old spots are taken out first, so both directions fit the same residual. doc
 from libc.math cimport exp, fabsf, log, log1p, sqrtf
 
 from pytrack._core.cells cimport (
-    Batch, Cell, add_spot, fits, link, may_change, never, remove_spot, velocities_of,
+    Batch, Cell, add_spot, fits, link, may_change, never, remove_spot, usual_spots, velocities_of,
 )
 from pytrack._core.growth cimport attach, choose, choose_anchor, gather
 from pytrack._core.kernels cimport Moments, likelihood_gain
@@ -26,7 +26,7 @@ cdef float JUMP = 1.3        # of the intensity from one frame to the next, as w
 cdef float IDLE_WEIGHT = 0.5  # of proposing nothing, against 1 for a likely start of a run
 cdef float[2] BLIND = [0.3, 0.02]  # chance that a fitted second spot is from the prior: a newborn, another
 cdef float CHIP_SD = 1.2     # of the log brightness of a newborn second spot that is not fitted
-cdef int START_FRAMES = 4    # among whose spots a run's first is chosen: a whole cell's take long to weigh
+cdef float START_SPOTS = 60  # among which a run's first is chosen: a whole cell's take long to weigh
 cdef int PAIR_STEPS = 6, SINGLE_STEPS = 3
 cdef double DETOUR = 14      # nats by which the running log ratio may stray beyond 0 and its final value
 cdef double HOPELESS = 12    # nats: a log ratio this far below 0 counts as a rejection
@@ -87,7 +87,7 @@ cdef float split_weight(const Cell *cell, int index, int direction) noexcept nog
         weight = 1 if before != NONE or is_bright else 0.1
     if cell.graph.first <= frame < cell.graph.stop:
         for k in range(spots_near(cell.graph, frame, spot.x, spot.y, reach, near)):
-            if takes_part(cell, near[k], 0) and neighbour(cell.graph, near[k], direction) == NONE:
+            if neighbour(cell.graph, near[k], direction) == NONE and takes_part(cell, near[k], 0):
                 return 1
     return weight
 
@@ -413,8 +413,9 @@ cdef double put_in(Cell *cell, Group *group) noexcept nogil:
 cdef bint split_or_merge(Cell *cell) noexcept nogil:
     cdef Group old, new
     cdef int s, k, depth = cell.end - cell.begin
-    cdef int begin = cell.begin + below(&cell.random, depth + START_FRAMES - 1) + 1 - START_FRAMES
-    cdef Manner manner = Manner(max(begin, cell.begin), min(begin + START_FRAMES, cell.end), 0, 0)
+    cdef int frames = <int>min(1 + START_SPOTS / (usual_spots(cell) + <float>1e-3), <float>8)
+    cdef int begin = cell.begin + below(&cell.random, depth + frames - 1) + 1 - frames
+    cdef Manner manner = Manner(max(begin, cell.begin), min(begin + frames, cell.end), 0, 0)
     manner.is_blind = below(&cell.random, 2)
     manner.narrowing = below(&cell.random, min(cell.graph.prior.blur.count, 3))
     old.count, old.direction = 1 + below(&cell.random, 2), 2 * below(&cell.random, 2) - 1

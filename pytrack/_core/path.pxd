@@ -1,7 +1,7 @@
 # One track's run of spots, while it is redrawn with its own light put back in the residual.
 
 from pytrack._core.kernels cimport MAX_PARTICLES, Overlap, Particles, Transition
-from pytrack._core.motion cimport Velocity
+from pytrack._core.motion cimport Belief
 from pytrack._core.prior cimport TrackPrior, log_first_brightness, log_flicker
 from pytrack._core.random cimport Random
 from pytrack._core.spots cimport MAX_LEVELS, Spot
@@ -27,7 +27,7 @@ cdef struct Path:
     int count
     int *run                      # the spots' slots; this and the next two have room for every frame
     Step *steps
-    Velocity *velocities
+    Belief *velocities
     Spot *before                  # the frozen neighbours, or NULL where the track starts or ends
     Spot *after
 

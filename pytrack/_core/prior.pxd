@@ -8,7 +8,7 @@ from pytrack._core.motion cimport Motion, draw_step, log_birth_motion, log_motio
 from pytrack._core.normal cimport Normal, log_normal, make_normal
 from pytrack._core.random cimport Random, categorical, normal
 from pytrack._core.shape_prior cimport ShapePrior, new_shape
-from pytrack._core.spots cimport MAX_LEVELS, MAX_STATES, Spot
+from pytrack._core.spots cimport MAX_LEVELS, MAX_STATES, PHASES, Spot, phase_of, set_phase
 
 cdef enum:
     IMPOSSIBLE = -20000  # the log of zero, finite so that it cancels when a link is made
@@ -46,7 +46,7 @@ cdef struct TrackPrior:
     float offset, memory         # the next brightness is about offset + memory * this one
     Normal flicker
 
-    Markov state, blur, lit
+    Markov state, blur, phase
     ShapePrior shape
     float crowding_cost, crowding_reach  # nats and px; crowding.pxd
 
@@ -133,12 +133,19 @@ cdef inline float log_birth_place(const TrackPrior *prior, int frame, float x, f
     return density
 
 
-cdef inline double log_birth(const TrackPrior *prior, const Spot *spot) noexcept nogil:
+cdef inline double log_appearance(const TrackPrior *prior, const Spot *spot) noexcept nogil:
+    """A birth, leaving out the motion state and the velocity."""
     cdef double density = log_birth_place(prior, spot.frame, spot.x, spot.y)
-    density += log_birth_motion(&prior.motion, spot)
     return (
         density + log_first_brightness(prior, spot.brightness)
-        + prior.state.log_start[spot.state] + prior.blur.log_start[spot.blur] + prior.lit.log_start[spot.lit]
+        + prior.blur.log_start[spot.blur] + prior.phase.log_start[phase_of(spot)]
+    )
+
+
+cdef inline double log_birth(const TrackPrior *prior, const Spot *spot) noexcept nogil:
+    return (
+        log_appearance(prior, spot) + prior.state.log_start[spot.state]
+        + log_birth_motion(&prior.motion, spot)
     )
 
 
@@ -158,14 +165,18 @@ cdef inline float log_flicker(
     return log_normal(&prior.flicker, next_brightness - expected_brightness(prior, brightness))
 
 
-cdef inline float log_marks(const TrackPrior *prior, const Spot *spot, const Spot *following) noexcept nogil:
-    """The transition of everything but position and velocity."""
+cdef inline float log_looks(const TrackPrior *prior, const Spot *spot, const Spot *following) noexcept nogil:
+    """The transition of brightness, blur and blinking."""
     return (
         log_flicker(prior, spot.brightness, following.brightness)
-        + prior.state.log_step[spot.state][following.state]
         + prior.blur.log_step[spot.blur][following.blur]
-        + prior.lit.log_step[spot.lit][following.lit]
+        + prior.phase.log_step[phase_of(spot)][phase_of(following)]
     )
+
+
+cdef inline float log_marks(const TrackPrior *prior, const Spot *spot, const Spot *following) noexcept nogil:
+    """The transition of everything but position and velocity."""
+    return log_looks(prior, spot, following) + prior.state.log_step[spot.state][following.state]
 
 
 cdef inline float log_link(const TrackPrior *prior, const Spot *earlier, const Spot *later) noexcept nogil:
@@ -188,7 +199,7 @@ cdef inline void draw_neighbour(
     drawn.frame += direction
     drawn.state = categorical(random, prior.state.step[spot.state], prior.state.count)
     drawn.blur = categorical(random, prior.blur.step[spot.blur], prior.blur.count)
-    drawn.lit = categorical(random, prior.lit.step[spot.lit], 2)
+    set_phase(drawn, categorical(random, prior.phase.step[phase_of(spot)], PHASES))
     cdef float flicker = prior.flicker.sd * normal(random)
     set_brightness(prior, drawn, expected_brightness(prior, spot.brightness) + flicker)
     new_shape(&prior.shape, drawn, random, True)

@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, log
 
-from pytrack._core.motion cimport add_brownian_state, set_drift, set_near_constant_velocity
+from pytrack._core.motion cimport add_brownian_state, direct_last_state, set_drift, set_near_constant_velocity
 from pytrack._core.normal cimport make_normal
 from pytrack._core.shape_prior cimport SHAPE_FREEDOM, log_shape, make_shape_prior
 
@@ -41,7 +41,7 @@ cdef class Prior:
         self.values.state.count = self.values.blur.count = 1
         self.values.state.start[0] = self.values.state.step[0][0] = 1
         self.values.blur.start[0] = self.values.blur.step[0][0] = 1
-        self.set_blinking(0, 1)
+        self.set_blinking(np.tile([0.0, 1.0, 0.0], (3, 1)))
 
     def set_drift(self, const float[:, ::1] drift):
         if drift.shape[0] <= self.values.last_frame or drift.shape[1] != 2:
@@ -53,6 +53,10 @@ cdef class Prior:
         fill_markov(&self.values.state, start, switching, MAX_STATES)
         for state in range(self.values.state.count):
             add_brownian_state(&self.values.motion, step_variances[state])
+
+    def set_runs(self, kick_variance, birth_variance):
+        """After `set_brownian`, whose last state then has a velocity."""
+        direct_last_state(&self.values.motion, kick_variance, birth_variance)
 
     def set_velocity(self, kick_x, kick_y, birth_variance):
         set_near_constant_velocity(&self.values.motion, kick_x, kick_y, birth_variance)
@@ -80,8 +84,9 @@ cdef class Prior:
     def set_blur(self, start, switching):
         fill_markov(&self.values.blur, start, switching, MAX_LEVELS)
 
-    def set_blinking(self, double off, double on):
-        fill_markov(&self.values.lit, np.array([0.0, 1.0]), np.array([[1 - on, on], [off, 1 - off]]), 2)
+    def set_blinking(self, switching):
+        """Between dark, lit and dormant."""
+        fill_markov(&self.values.phase, np.array([0.0, 1.0, 0.0]), switching, 3)
 
     def set_births(self, later_rates, first_rates):
         """Births in each zone, per px² (or in all, for a cloud)."""

@@ -83,6 +83,17 @@ cdef inline float to_weights(float *log_weights, int count) noexcept nogil:
     return top + logf(total)
 
 
+cdef inline float log_sum(const float *log_weights, int count) noexcept nogil:
+    cdef float top = -1e30, total = 0
+    cdef int i
+    for i in range(count):
+        top = max(top, log_weights[i])
+    for i in range(count):
+        if log_weights[i] > top - 17:
+            total += 1 if log_weights[i] == top else expf(log_weights[i] - top)
+    return top if total == 1 else top + logf(total)
+
+
 cdef inline void shuffle(Random *random, int *values, int count) noexcept nogil:
     cdef int i, j
     for i in range(1, count):

@@ -132,7 +132,7 @@ cdef void relink(
     cdef Spot spot
     for k in range(count):
         spot = spot_at(cell.graph, members[k].index)[0]
-        spot.marked = 0
+        cell.graph.nodes[members[k].index].marked = False
         set_brightness(cell.graph.prior, &spot, members[k].brightness[1])
         change_spot(cell, members[k].index, &spot)
     cell.proposal.log_forward, cell.proposal.log_reverse = forward, reverse
@@ -147,7 +147,7 @@ cdef int enlist(Cell *cell, Member *members, int count, int one, int other, int 
             if cursors[k] != NONE and may_change(cell, cursors[k]):
                 members[count].index = cursors[k]
                 members[count].brightness[0] = spot_at(cell.graph, cursors[k]).brightness
-                spot_at(cell.graph, cursors[k]).marked = 1
+                cell.graph.nodes[cursors[k]].marked = True
                 count += 1
                 cursors[k] = neighbour(cell.graph, cursors[k], direction)
             else:
@@ -189,7 +189,7 @@ cdef void measure_members(Cell *cell, Member *members, int count) noexcept nogil
 
 
 cdef inline bint is_member(const Cell *cell, int index) noexcept nogil:
-    return index != NONE and spot_at(cell.graph, index).marked
+    return index != NONE and cell.graph.nodes[index].marked
 
 
 cdef double member_velocities(Cell *cell, const Member *members, int count, bint draw) noexcept nogil:

@@ -7,24 +7,22 @@ target alone. A scale may depend on anything that the particles of a frame have 
 
 import numpy as np
 
-from libc.math cimport sqrtf
+from libc.math cimport INFINITY, sqrtf
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport calloc, free, malloc
 
 from pytrack._core.crowding cimport log_crowding
 from pytrack._core.kernels cimport MAX_PARTICLES, Overlap, Particles, Transition, likelihood_gain
 from pytrack._core.likelihood cimport measure_places, paint, position_information, prefetch
-from pytrack._core.motion cimport Velocity, log_step_moved, set_transition, step_spread
+from pytrack._core.motion cimport Belief, is_directed, log_step_moved, set_transition, step_spread
 from pytrack._core.path cimport Step, log_end_brightness, spot_after, spot_before
 from pytrack._core.prior cimport (
-    EDGE_DEPTH, INTERIOR, TrackPrior, expected_brightness, intensity_slope, log_birth_place, log_flicker,
-    set_brightness, zone_at,
+    EDGE_DEPTH, INTERIOR, TrackPrior, expected_brightness, intensity_slope, log_birth_place,
+    log_flicker, set_brightness, zone_at,
 )
-from pytrack._core.random cimport (
-    below, categorical, random_stream, shuffle, to_weights, uniform, with_log_odds,
-)
+from pytrack._core.random cimport below, categorical, random_stream, shuffle, to_weights, uniform
 from pytrack._core.shapes cimport update_shapes
-from pytrack._core.spots cimport NONE, Spot
+from pytrack._core.spots cimport DARK, DORMANT, LIT, NONE, PHASES, Spot, phase_of, set_phase
 from pytrack._core.velocities cimport redraw_velocities
 from pytrack._core.window cimport Window, follow_in_grid, neighbour, spot_at, starts_run
 
@@ -77,7 +75,7 @@ cdef bint open_path(Path *path, SpotGraph *graph, int particles) noexcept nogil:
     path.graph, path.particles, path.extra_passes = graph, particles, 1
     path.run = <int *>malloc(frames * sizeof(int))
     path.steps = <Step *>calloc(frames, sizeof(Step))
-    path.velocities = <Velocity *>malloc(frames * sizeof(Velocity))
+    path.velocities = <Belief *>malloc(frames * sizeof(Belief))
     if path.run == NULL or path.steps == NULL or path.velocities == NULL:
         close_path(path)
         return False
@@ -393,31 +391,35 @@ cdef void shift_brightness(Path *path) noexcept nogil:
 
 cdef void draw_blinks(Path *path) noexcept nogil:
     cdef const TrackPrior *prior = path.graph.prior
-    cdef const Spot *other
+    cdef const Spot *before
+    cdef const Spot *after
     cdef Spot *spot
-    cdef double log_odds
-    cdef int t
-    if prior.lit.step[1][0] == 0:
+    cdef float[PHASES] weights
+    cdef int t, k
+    if prior.phase.step[<int>LIT][<int>LIT] == 1:
         return
     for t in range(path.count):
-        spot = path.steps[t].spot
-        log_odds = likelihood_gain(path.steps[t].overlap, spot.intensity)
-        log_odds += log_crowding(path.graph, spot.frame, spot.x, spot.y, path.run[t])
-        other = spot_before(path, t)
-        if other == NULL:  # tracks are born lit
+        spot, before, after = path.steps[t].spot, spot_before(path, t), spot_after(path, t)
+        if before == NULL:  # tracks are born lit
             continue
-        log_odds += prior.lit.log_step[other.lit][1] - prior.lit.log_step[other.lit][0]
-        other = spot_after(path, t)
-        if other != NULL:
-            log_odds += prior.lit.log_step[1][other.lit] - prior.lit.log_step[0][other.lit]
-        spot.lit = with_log_odds(&path.random, log_odds)
+        for k in range(PHASES):
+            weights[k] = prior.phase.log_step[phase_of(before)][k]
+            weights[k] += 0 if after == NULL else prior.phase.log_step[k][phase_of(after)]
+        weights[<int>LIT] += likelihood_gain(path.steps[t].overlap, spot.intensity)
+        weights[<int>LIT] += log_crowding(path.graph, spot.frame, spot.x, spot.y, path.run[t])
+        if weights[<int>LIT] > max(weights[<int>DARK], weights[<int>DORMANT]) + 17:  # as `uniform` resolves
+            set_phase(spot, LIT)
+        else:
+            to_weights(weights, PHASES)
+            set_phase(spot, categorical(&path.random, weights, PHASES))
 
 
 cdef void draw_states(Path *path) noexcept nogil:
-    """Forward filtering, backward sampling."""
+    """Forward filtering, backward sampling. Which spots are directed is left to `update_links`."""
     cdef const TrackPrior *prior = path.graph.prior
     cdef int t, k, j, zone, count = prior.state.count
     cdef float predicted
+    cdef bint runs
     cdef float *weights
     cdef const Spot *after
     cdef Spot *spot
@@ -425,16 +427,20 @@ cdef void draw_states(Path *path) noexcept nogil:
         return
     for t in range(path.count):
         spot, after, weights = path.steps[t].spot, spot_after(path, t), path.steps[t].filtered
-        zone = zone_at(prior, spot.x, spot.y)
+        zone, runs = zone_at(prior, spot.x, spot.y), is_directed(&prior.motion, spot.state)
         for k in range(count):
             spot.state = k
-            if after != NULL:
+            if is_directed(&prior.motion, k) != runs:
+                weights[k] = -INFINITY
+            elif after != NULL:
                 weights[k] = prior.log_survival[zone][k] + log_step_moved(&prior.motion, spot, after, 0, 0)
             else:
                 weights[k] = 0 if spot.frame == prior.last_frame else prior.log_death[zone][k]
         to_weights(weights, count)
         for k in range(count):
-            if t > 0:
+            if is_directed(&prior.motion, k) != runs:
+                predicted = 0
+            elif t > 0:
                 predicted = 0
                 for j in range(count):
                     predicted += path.steps[t - 1].filtered[j] * prior.state.step[j][k]

@@ -9,11 +9,18 @@ cdef enum:
     MAX_LEVELS = 8
 
 
+cdef enum:           # phases of blinking
+    DARK = 0
+    LIT = 1
+    DORMANT = 2
+    PHASES = 3
+
+
 cdef struct Spot:
     int32_t frame
     int32_t next     # index of the same molecule one frame on, or NONE
     float x, y       # px
-    float vx, vy     # px/frame, under near-constant velocity
+    float vx, vy     # px/frame; zero in a diffusive state
     float brightness  # the coordinate in which the prior is Gaussian
     float intensity  # counts, a function of brightness
     float size       # log of its width over the point spread function's
@@ -21,7 +28,7 @@ cdef struct Spot:
     uint8_t state    # motion state: governs the step to `next`, and survival
     uint8_t blur     # the level about which its size scatters
     uint8_t lit      # 0 while blinking
-    uint8_t marked   # scratch for a move; 0 between moves
+    uint8_t dormant  # 1 in a long dark spell
 
 
 cdef inline Spot lit_spot(int frame, float x, float y) noexcept nogil:
@@ -30,3 +37,11 @@ cdef inline Spot lit_spot(int frame, float x, float y) noexcept nogil:
     memset(&spot, 0, sizeof(Spot))
     spot.frame, spot.next, spot.x, spot.y, spot.lit = frame, NONE, x, y, True
     return spot
+
+
+cdef inline int phase_of(const Spot *spot) noexcept nogil:
+    return spot.lit + 2 * spot.dormant
+
+
+cdef inline void set_phase(Spot *spot, int phase) noexcept nogil:
+    spot.lit, spot.dormant = phase == LIT, phase == DORMANT

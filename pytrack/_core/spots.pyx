@@ -5,7 +5,7 @@ import numpy as np
 SPOT = np.dtype(
     [("frame", "i4"), ("next", "i4")]
     + [(name, "f4") for name in ("x", "y", "vx", "vy", "brightness", "intensity", "size", "stretch", "shear")]
-    + [(name, "u1") for name in ("state", "blur", "lit", "marked")]
+    + [(name, "u1") for name in ("state", "blur", "lit", "dormant")]
 )
 
 

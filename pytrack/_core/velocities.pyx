@@ -1,7 +1,8 @@
 """The exact conditional distribution of a run's velocities."""
 
 from pytrack._core.motion cimport (
-    Motion, after_step, given_successor, has_velocities, own_step, velocity_at_birth, velocity_of,
+    Motion, Passage, after_step, echo_of, given_echo, given_velocity, has_velocities, is_directed, own_step,
+    passage_between, velocity_at_birth, velocity_of,
 )
 from pytrack._core.normal cimport Normal, log_normal, make_normal
 from pytrack._core.random cimport normal
@@ -10,34 +11,43 @@ from pytrack._core.window cimport neighbour, spot_at
 
 
 cdef double redraw_velocities(
-    SpotGraph *graph, const int *run, int count, Velocity *scratch, Random *random
+    SpotGraph *graph, const int *run, int count, Belief *scratch, Random *random
 ) noexcept nogil:
     """Draw the velocities of successive spots, and return their log density; without `random`, only that."""
     cdef const Motion *motion = &graph.prior.motion
     cdef double density = 0
     cdef int axis, k, other
-    cdef float step
-    cdef Velocity velocity
+    cdef Passage passage
+    cdef Belief velocity
     cdef Normal spread
     cdef Spot *spot
-    cdef Spot *successor
+    cdef Spot *beside
     if not has_velocities(motion) or count == 0:
         return 0
     for axis in range(2):
         other = neighbour(graph, run[0], -1)
         if other == NONE:
-            velocity = velocity_at_birth(motion)
+            velocity = velocity_at_birth(motion, spot_at(graph, run[0]).state)
         else:
-            velocity = Velocity(velocity_of(spot_at(graph, other), axis)[0], 0)
+            velocity = given_velocity(motion, spot_at(graph, other), axis)
         for k in range(count):
             if other != NONE:
-                step = own_step(motion, spot_at(graph, other), spot_at(graph, run[k]), axis)
-                velocity = after_step(motion, velocity, step, axis)
+                beside, spot = spot_at(graph, other), spot_at(graph, run[k])
+                passage = passage_between(motion, beside.state, spot.state, 1, axis)
+                velocity = after_step(passage, velocity, own_step(motion, beside, spot, axis))
             scratch[k], other = velocity, run[k]
         for k in range(count - 1, -1, -1):
-            spot = spot_at(graph, run[k])
-            successor = NULL if spot.next == NONE else spot_at(graph, spot.next)
-            velocity = given_successor(motion, scratch[k], spot, successor, axis)
+            spot, velocity = spot_at(graph, run[k]), scratch[k]
+            if not is_directed(motion, spot.state):
+                if random != NULL:
+                    velocity_of(spot, axis)[0] = 0
+                continue
+            if spot.next != NONE:
+                beside = spot_at(graph, spot.next)
+                passage = passage_between(motion, spot.state, beside.state, 1, axis)
+                velocity = given_echo(velocity, echo_of(
+                    passage, own_step(motion, spot, beside, axis), velocity_of(beside, axis)[0]
+                ))
             spread = make_normal(velocity.variance)
             if random != NULL:
                 velocity_of(spot, axis)[0] = velocity.mean + spread.sd * normal(random)

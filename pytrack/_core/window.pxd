@@ -18,6 +18,7 @@ cdef struct Node:
     int previous
     int bucket           # NONE while the slot is not in the graph
     int sibling          # the next node in the bucket, or the next free slot
+    bint marked          # scratch for a move; false between moves
 
 
 cdef struct SpotGraph:
@@ -116,6 +117,7 @@ cdef inline int insert(SpotGraph *graph, const Spot *spot) noexcept nogil:
         graph.free = graph.nodes[index].sibling
     graph.nodes[index].spot = spot[0]
     graph.nodes[index].spot.next = graph.nodes[index].previous = NONE
+    graph.nodes[index].marked = False
     enter_grid(graph, index)
     return index
 
@@ -130,6 +132,24 @@ cdef inline int spots_near(
     const SpotGraph *graph, int frame, float x, float y, float radius, int *found
 ) noexcept nogil:
     """The spots within `radius`; none if they exceed MAX_NEIGHBOURS."""
+    return max(search_disc(graph, frame, x, y, radius, found), 0)
+
+
+cdef inline int nearest_spots(
+    const SpotGraph *graph, int frame, float x, float y, float radius, int *found
+) noexcept nogil:
+    """The spots within `radius`, or within as much of it as holds at most MAX_NEIGHBOURS."""
+    cdef int count = search_disc(graph, frame, x, y, radius, found)
+    while count == NONE:
+        radius *= <float>0.7 if radius > 0.01 else 0
+        count = search_disc(graph, frame, x, y, radius, found)
+    return count
+
+
+cdef inline int search_disc(
+    const SpotGraph *graph, int frame, float x, float y, float radius, int *found
+) noexcept nogil:
+    """How many were found, or NONE for too many."""
     cdef int row, column, index, count = 0
     cdef int left = grid_line(x - radius, graph.columns), right = grid_line(x + radius, graph.columns)
     cdef const Spot *spot
@@ -140,7 +160,7 @@ cdef inline int spots_near(
                 spot = spot_at(graph, index)
                 if (spot.x - x) * (spot.x - x) + (spot.y - y) * (spot.y - y) < radius * radius:
                     if count == MAX_NEIGHBOURS:
-                        return 0
+                        return NONE
                     found[count] = index
                     count += 1
                 index = graph.nodes[index].sibling

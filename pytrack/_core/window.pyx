@@ -123,7 +123,7 @@ cdef bint load(SpotGraph *graph, const Spot[::1] spots, int base) noexcept nogil
     cdef int index, later, count = spots.shape[0]
     for index in range(count):
         if not (
-            graph.first <= spots[index].frame < graph.stop and spots[index].lit < 2
+            graph.first <= spots[index].frame < graph.stop and spots[index].lit + spots[index].dormant < 2
             and spots[index].state < graph.prior.state.count and spots[index].blur < graph.prior.blur.count
         ):
             return False

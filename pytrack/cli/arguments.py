@@ -43,7 +43,10 @@ _MICROSCOPE_FLAGS = {
     "mask": flag(path, "IMAGE", "track only where this image is nonzero"),
 }
 _MODEL_FLAGS = {
-    "motion": {"choices": ("brownian", "velocity"), "help": "velocity is for directed transport"},
+    "motion": {
+        "choices": ("brownian", "velocity"),
+        "help": "only diffusion, or one smooth velocity (default: diffusion and runs, as the movie shows)",
+    },
     "states": flag(count, "N", "number of diffusive states (default: chosen from the data)"),
     "drift": switch("learn a drift that all particles share"),
     "preset": {"choices": ("paper",), "help": "the original paper's model and moves"},

@@ -17,7 +17,8 @@ from pytrack.model.imaging.psf import Psf
 from pytrack.model.imaging.sensor import Sensor
 from pytrack.model.parameter import Parameter
 from pytrack.model.part import PriorPart
-from pytrack.model.prior.brightness import Blinking, Brightness
+from pytrack.model.prior.blinking import Blinking
+from pytrack.model.prior.brightness import Brightness
 from pytrack.model.prior.drift import Drift
 from pytrack.model.prior.field import Field
 from pytrack.model.prior.motion import Motion

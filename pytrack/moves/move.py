@@ -10,6 +10,7 @@ from pytrack._core.cells import Batch
 from pytrack.model.conjugate import FloatArray
 
 UNBOUNDED = 1 << 24  # a side or depth that no movie reaches
+DECISIVE = 8  # nats
 
 
 class Partition(NamedTuple):
@@ -36,6 +37,12 @@ class Proposals(NamedTuple):
     log_jacobian: FloatArray
 
 
+class Outcome(NamedTuple):
+    accepted: int
+    proposed: int
+    mended: int  # accepted at odds that a chain in equilibrium hardly ever meets
+
+
 class Move:
     name: str
 
@@ -47,17 +54,19 @@ class Move:
         """Of the forward direction. The reverse's is its negative, so the two cannot drift apart."""
         raise NotImplementedError
 
-    def apply(self, batch: Batch, partition: Partition, rng: np.random.Generator) -> tuple[int, int]:
-        """Returns how many proposals were accepted, and how many were made."""
+    def apply(self, batch: Batch, partition: Partition, rng: np.random.Generator) -> Outcome:
         table = self.propose(batch, partition)
         if not len(table):
-            return 0, 0
+            return Outcome(0, 0, 0)
         if len(table) == 1:  # the paper's one cell: plain floats are several times faster than arrays of one
             proposal = Proposals(*table[0].tolist())
-            is_accepted = bool(proposal.sign * self.log_ratio(proposal) > -rng.standard_exponential())
+            log_odds = float(proposal.sign * self.log_ratio(proposal))
+            is_accepted = log_odds > -rng.standard_exponential()
             batch.settle(bytes([is_accepted]))
-            return is_accepted, 1
+            return Outcome(is_accepted, 1, log_odds > DECISIVE)
         proposals = Proposals(*table.T)
-        accepted = proposals.sign * self.log_ratio(proposals) > -rng.standard_exponential(len(table))
+        each_log_odds = proposals.sign * self.log_ratio(proposals)
+        accepted = each_log_odds > -rng.standard_exponential(len(table))
         batch.settle(accepted.view(np.uint8))
-        return int(np.count_nonzero(accepted)), len(table)
+        count = int(np.count_nonzero(accepted))
+        return Outcome(count, len(table), count and int(np.count_nonzero(each_log_odds > DECISIVE)))

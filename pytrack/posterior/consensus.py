@@ -49,7 +49,7 @@ class Consensus:
         psf_sigma, ranks = state.parameters["psf_sigma"], state.model.motion.ranks(state.parameters)
         widths = state.model.psf.widths(psf_sigma, state.spots)
         self.count = record_draw(
-            self.centres, self.count, spots, smoothed, widths, psf_sigma, ranks, state.model.shape
+            self.centres, self.count, spots, smoothed, widths, psf_sigma, ranks, state.model.shape, self.draws
         )
         self.draws += 1
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from pytrack._core.spots import number_tracks
 from pytrack.model.conjugate import FloatArray
-from pytrack.model.prior.field import Field
+from pytrack.model.model import Model
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots
 from pytrack.posterior.consensus import Consensus
@@ -41,6 +41,7 @@ class WholeDraw:
 class Record:
     duty_cycle: float  # of the sampled frames
     localisation_variance: float
+    shown_duty_cycle: float = 0.0  # more than the stated one, where the steps clearly say so
     names: list[str] = field(default_factory=list)
     rows: list[FloatArray] = field(default_factory=list)  # a (chain, name) array a round
     consensus: Consensus = field(default_factory=Consensus)
@@ -85,11 +86,13 @@ def _halved(draws: list[WholeDraw]) -> list[WholeDraw]:
 class DrawTables(Sequence[pd.DataFrame]):
     """Whole draws as tables, built when asked for."""
 
-    def __init__(
-        self, draws: list[WholeDraw], field_of_view: Field, frame_numbers: range, region: Region
-    ) -> None:
-        self._region = region
-        self._draws, self._field, self._frame_numbers = list(draws), field_of_view, frame_numbers
+    def __init__(self, draws: list[WholeDraw], model: Model, frame_numbers: range, region: Region) -> None:
+        self._draws, self._model, self._frame_numbers, self._region = (
+            list(draws),
+            model,
+            frame_numbers,
+            region,
+        )
 
     def __len__(self) -> int:
         return len(self._draws)
@@ -100,11 +103,11 @@ class DrawTables(Sequence[pd.DataFrame]):
     def __getitem__(self, index: slice) -> Sequence[pd.DataFrame]: ...
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
-            return DrawTables(self._draws[index], self._field, self._frame_numbers, self._region)
+            return DrawTables(self._draws[index], self._model, self._frame_numbers, self._region)
         draw = self._draws[index]
         particle = number_tracks(draw.spots["next"])
         rows = np.flatnonzero(
-            (draw.spots["lit"] > 0) & self._field.contains(draw.spots["x"], draw.spots["y"])
+            (draw.spots["lit"] > 0) & self._model.field.contains(draw.spots["x"], draw.spots["y"])
         )
         rows = rows[by_particle(particle[rows])]
         spots = draw.spots.take(rows)
@@ -115,6 +118,8 @@ class DrawTables(Sequence[pd.DataFrame]):
             "width": draw.widths[rows].astype(float),
             "state": draw.ranks[spots["state"]],
         }
+        if self._model.motion.has_velocities:
+            columns |= {name: spots[name] / np.float32(self._frame_numbers.step) for name in ("vx", "vy")}
         if draw.drift is not None:
             columns["x_drift"], columns["y_drift"] = (draw.drift.cumsum(axis=0) - draw.drift)[
                 spots["frame"]

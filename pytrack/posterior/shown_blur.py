@@ -32,7 +32,7 @@ def shown_duty_cycle(source: FrameSource, workers: Workers, state: ChainState, s
 
     A step's square plus twice its products with the next ones has the mean 2D, whatever the blur and noise.
     """
-    if not state.model.motion.is_diffusive or len(state.spots) < MIN_STEPS:
+    if state.model.motion.has_velocities or len(state.spots) < MIN_STEPS:
         return stated
     state = _first_blocks(state)
     drawn = _following_steps(state.tracks(), state)

@@ -16,7 +16,8 @@ from pytrack.posterior.stopping import Verdict
 
 ENOUGH_FOR_QUANTILES = 100  # effective draws
 POSITIVE: Bounds = (0.0, math.inf)
-NOT_PARAMETERS = ("spots", "tracks", "log_density", "diffusion", "fraction")
+QUANTITY_NAMES = {"spots_weighted": "number of spots", "diffusion": "D", "speed": "speed"}
+NOT_PARAMETERS = ("spots", "tracks", "log_density", "diffusion", "fraction", "speed")
 
 
 class Scale(NamedTuple):
@@ -24,6 +25,8 @@ class Scale(NamedTuple):
 
     factor: float
     unit: str
+    speed_factor: float  # the same from px per frame
+    speed_unit: str
     pixel: str  # what the other parameters' units call a tracked pixel
 
 
@@ -32,8 +35,9 @@ def diffusion_scale(
 ) -> Scale:
     pixel = "px" if bin == 1 else "binned px"
     if pixel_size is None or frame_interval is None:
-        return Scale(bin**2 / frame_step, "px²/frame", pixel)
-    return Scale((bin * pixel_size) ** 2 / (frame_interval * frame_step), "µm²/s", pixel)
+        return Scale(bin**2 / frame_step, "px²/frame", bin / frame_step, "px/frame", pixel)
+    length, time = bin * pixel_size, frame_interval * frame_step
+    return Scale(length**2 / time, "µm²/s", length / time, "µm/s", pixel)
 
 
 def estimate(draws: FloatArray, unit: str, support: Bounds) -> dict[str, Any]:
@@ -65,25 +69,33 @@ def estimates(traces: dict[str, FloatArray], model: Model, scale: Scale, has_ste
         declaration = declared[name.rstrip("_0123456789")]  # less the ranks of its states
         return estimate(traces[name], declaration.unit.replace("px", scale.pixel), declaration.support)
 
+    def state(rank: int) -> dict[str, Any]:
+        is_directed = model.motion.has_velocities and rank == model.states - 1
+        found = {
+            "kind": "directed" if is_directed else "diffusive",
+            "diffusion": diffusion(f"diffusion_{rank}"),
+            "fraction": estimate(traces[f"fraction_{rank}"], "", CHANCE),
+        }
+        if is_directed:
+            found["speed"] = estimate(traces["speed"] * scale.speed_factor, scale.speed_unit, POSITIVE)
+        return found
+
     has_diffusion = has_steps and "diffusion" in traces
     return {
         "diffusion": diffusion("diffusion") if has_diffusion else None,
-        "states": [
-            {
-                "diffusion": diffusion(f"diffusion_{rank}"),
-                "fraction": estimate(traces[f"fraction_{rank}"], "", CHANCE),
-            }
-            for rank in range(model.states * has_diffusion)
-        ],
+        "states": [state(rank) for rank in range(model.states * has_diffusion)],
         "parameters": {name: parameter(name) for name in traces if not name.startswith(NOT_PARAMETERS)},
     }
 
 
-def blur_warnings(stated: float, used: float) -> list[str]:
+def blur_warnings(stated: float, shown: float, used: float) -> list[str]:
+    if shown <= stated:
+        return []
+    consequence = f"D is corrected for one of {used:.2g}" if used > stated else "D may be too low"
     return [
-        f"Successive steps are more alike than a duty cycle of {stated:.2g} explains, so D is corrected for "
-        f"one of {used:.2g}. Check --duty-cycle; if the motion is directed, use --motion velocity."
-    ] * (used > stated)
+        f"Successive steps are more alike than a duty cycle of {stated:.2g} explains, as if it were "
+        f"{shown:.2g}, so {consequence}. Check --duty-cycle, and use raw frames rather than compressed ones."
+    ]
 
 
 def convergence_warnings(verdict: Verdict, sweeps: int) -> list[str]:
@@ -91,6 +103,7 @@ def convergence_warnings(verdict: Verdict, sweeps: int) -> list[str]:
         return []
     measures = f" (R-hat {verdict.r_hat:.2f}, effective size {verdict.ess:.0f})" * math.isfinite(verdict.ess)
     return [
-        f"The chain has not converged after {sweeps} sweeps{measures}, so intervals may be too narrow. "
+        f"The chain has not converged after {sweeps} sweeps{measures}: another seed may give another "
+        f"{' and '.join(QUANTITY_NAMES[name] for name in verdict.unsettled)}. "
         f"Run again with --sweeps {max(4 * sweeps, 200)}."
     ]

@@ -11,8 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from scipy.spatial import KDTree
 
+from pytrack._core.spots import number_tracks
 from pytrack.model.close_pairs import close_pairs
 from pytrack.model.imaging.noise import MAX_NEAR_GLARE
 from pytrack.model.imaging.psf import PIXEL_VARIANCE
@@ -33,6 +35,8 @@ BRIGHT = 8  # sd of a fitted intensity
 MAX_UNLINKED = 0.7  # share of the bright spots
 MIN_COUNT = 30  # of spots, for a share of them to mean anything
 STILL_FRAMES, LINE_REACH, MAX_LINED = 10, 5, 0.25  # frames, spot widths, and share of the spots
+MAX_COMMON, MAX_DRIFT_TRACKS = 0.1, 400  # share of the steps' variance that molecules have in common
+MAX_ALTERNATION = 4  # of the mean steps from odd and from even frames
 PLACE_RADIUS = 6  # spot widths
 
 
@@ -58,7 +62,17 @@ class Examination:
         self._spots, self._width = kept.centres, math.sqrt(state.profile["variance"])
 
     def troubles(self) -> list[Trouble]:
-        checks = self._pixels, self._noise, self._shapes, self._pairs, self._lines, self._links, self._frames
+        checks = (
+            self._pixels,
+            self._noise,
+            self._shapes,
+            self._pairs,
+            self._lines,
+            self._links,
+            self._frames,
+            self._repeats,
+            self._drift,
+        )
         return [trouble for check in checks for trouble in check()]
 
     def _at(self, what: str, points: NDArray[Any], remedy: str) -> Trouble:
@@ -172,7 +186,7 @@ class Examination:
             yield self._among(
                 what,
                 alone,
-                "They may move too far between frames. If they run straight, try --motion velocity.",
+                "They may move too far between frames, or be no molecules. Film faster, or use --mask.",
             )
 
     def _frames(self) -> Iterator[Trouble]:
@@ -185,3 +199,37 @@ class Examination:
                     f"Track one kind of frame, with --frames START::{period}."
                 )
                 return
+
+    def _repeats(self) -> Iterator[Trouble]:
+        tracks = self._state.tracks()
+        lengths = np.hypot(*tracks.displacements)[tracks.is_observed_step]
+        is_odd = tracks.before("frame")[tracks.is_observed_step] % 2 == 1
+        if min(is_odd.sum(), (~is_odd).sum()) < MIN_COUNT:
+            return
+        shorter, longer = sorted([lengths[is_odd].mean(), lengths[~is_odd].mean()])
+        if longer > MAX_ALTERNATION * shorter:
+            yield Trouble(
+                "The molecules move only in every other frame, as where a video repeats its frames, so the "
+                "states are not theirs. Track each picture once, with --frames ::2.",
+                breaks_fit=False,
+            )
+
+    def _drift(self) -> Iterator[Trouble]:
+        """Products of different molecules' steps in the same frame, summed for each pair of tracks."""
+        model, tracks = self._state.model, self._state.tracks()
+        rows = np.flatnonzero(tracks.is_observed_step)
+        if model.has_drift or len(rows) < MIN_COUNT:
+            return
+        _, track = np.unique(number_tracks(tracks["next"])[tracks.earlier[rows]], return_inverse=True)
+        rows, track = rows[track < MAX_DRIFT_TRACKS], track[track < MAX_DRIFT_TRACKS]
+        frame, steps = tracks.before("frame")[rows], tracks.displacements[:, rows].astype(float)
+        by_track = sparse.hstack([sparse.csr_matrix((each, (track, frame))) for each in steps])
+        products, present = sparse.triu(by_track @ by_track.T, 1).data, np.bincount(frame)
+        common = products.sum() / max((present * (present - 1)).sum() / 2, 1)
+        is_sure = products.sum() > 4 * math.sqrt(np.square(products).sum())
+        if is_sure and common > MAX_COMMON * np.square(steps).sum(axis=0).mean():
+            yield Trouble(
+                f"The molecules share a step of about {self._region.bin * math.sqrt(common):.2g} px a frame, "
+                "which counts as their own motion. If the stage or the medium moves, give --drift.",
+                breaks_fit=not model.motion.has_velocities,
+            )

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 _POSITIONS = {"x": 1, "y": 0, "x_fit": 1, "y_fit": 0}  # by axis
-_LENGTHS = ("x_std", "y_std", "width", "x_drift", "y_drift")
+_LENGTHS = ("x_std", "y_std", "width", "vx", "vy", "x_drift", "y_drift")
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pytrack.model.prior.motion import Motion
 from pytrack.model.prior.shapes import log_aspect
 from pytrack.model.state import ChainState
 from pytrack.posterior import fit_check, summary
 from pytrack.posterior.background_doubt import background_variances
 from pytrack.posterior.consensus import Kept
 from pytrack.posterior.record import DrawTables, by_particle
-from pytrack.posterior.stopping import judge
+from pytrack.posterior.stopping import Verdict, judge
 from pytrack.posterior.troubles import Examination
 from pytrack.results.draws import Draws
 from pytrack.results.region import Region
@@ -38,9 +39,11 @@ def assemble(run: Run, frame_numbers: range, about: dict[str, Any], warnings: li
     )
     has_steps = bool(np.isfinite(kept.link_probability).any())
     is_settled = verdict.converged or (not len(kept.particle) and run.sweeps >= run.chains.min_sweeps)
-    warnings = summary.blur_warnings(job.duty_cycle, record.duty_cycle) + warnings
+    warnings = summary.blur_warnings(job.duty_cycle, record.shown_duty_cycle, record.duty_cycle) + warnings
     diagnostics = {
         "converged": is_settled,
+        "stopped_by": _stopped_by(run, verdict, is_settled),
+        "unsettled": [] if is_settled else verdict.unsettled,
         "r_hat": verdict.r_hat,
         "ess": verdict.ess,
         "warnings": summary.convergence_warnings(verdict, run.sweeps) * (not is_settled)
@@ -74,10 +77,15 @@ def assemble(run: Run, frame_numbers: range, about: dict[str, Any], warnings: li
         "localisation_variance": region.bin**2 * record.localisation_variance,
         **about,
     }
-    draws = Draws(traces, DrawTables(record.whole_draws, state.model.field, frame_numbers, region))
+    draws = Draws(traces, DrawTables(record.whole_draws, state.model, frame_numbers, region))
     return Result(
         region.table_in_file(
-            tracks_table(with_background_doubt(state, kept), inspection.fitted_positions, frame_numbers)
+            tracks_table(
+                with_background_doubt(state, kept),
+                inspection.fitted_positions,
+                frame_numbers,
+                state.model.motion,
+            )
         ),
         content,
         draws,
@@ -85,13 +93,29 @@ def assemble(run: Run, frame_numbers: range, about: dict[str, Any], warnings: li
     )
 
 
+def _stopped_by(run: Run, verdict: Verdict, is_settled: bool) -> str:
+    if not run.is_done:
+        return "caller"
+    if run.job.settings.sweeps is not None:
+        return "sweeps"
+    if not verdict.converged:
+        return "no spots" if is_settled else "patience"
+    return "mixing" if verdict.has_mixed else "precision"
+
+
 def with_background_doubt(state: ChainState, kept: Kept) -> Kept:
     extra = background_variances(state, kept, fit_check.as_spots(state, kept.centres))
     return kept._replace(x_std=np.sqrt(kept.x_std**2 + extra), y_std=np.sqrt(kept.y_std**2 + extra))
 
 
-def tracks_table(kept: Kept, fitted_positions: NDArray[np.float32], frame_numbers: range) -> pd.DataFrame:
+def tracks_table(
+    kept: Kept, fitted_positions: NDArray[np.float32], frame_numbers: range, motion: Motion
+) -> pd.DataFrame:
     centres = kept.centres
+    state = centres["states"].argmax(axis=1)
+    is_directed = motion.has_velocities & (state == motion.states - 1)
+    in_runs = centres["states"][:, motion.states - 1] / centres["count"]
+    velocity = centres["velocity"].T * is_directed / np.maximum(in_runs, 1e-9) / frame_numbers.step + 0.0
     columns = {
         "particle": kept.particle.astype(np.int64),
         "frame": frame_numbers.start + frame_numbers.step * centres["frame"].astype(np.int64),
@@ -105,9 +129,11 @@ def tracks_table(kept: Kept, fitted_positions: NDArray[np.float32], frame_number
         "width": centres["width"],
         "probability": kept.probability,
         "link_probability": kept.link_probability,
-        "state": centres["states"].argmax(axis=1),
+        "state": state,
         "elongation": np.exp(log_aspect(centres)),
         "angle": np.arctan2(centres["shear"], centres["stretch"]) / 2,
+        "vx": velocity[0],
+        "vy": velocity[1],
     }
     order = by_particle(kept.particle)
     return pd.DataFrame(

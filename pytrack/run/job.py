@@ -34,6 +34,7 @@ class Job:
     @property
     def duty_cycle(self) -> float:
         """Of the sampled frames, as the user stated it."""
+        assert self.settings.duty_cycle is not None
         return self.settings.duty_cycle / self.frame_step
 
     @property
@@ -56,6 +57,7 @@ class Job:
             self.settings.seed,
             self.preset.sweep,
             chooses_states,
+            self.settings.motion is None,
             self.given,
             self.settings.min_intensity or 0.0,
         )

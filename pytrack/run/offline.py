@@ -75,8 +75,9 @@ class Run:
     def _warm_up(self, progress: Progress) -> Chains:
         warm = self.job.warm_up(report=lambda sweeps: progress.advance("warm-up", sweeps))
         state = warm.states[0]
-        duty_cycle = shown_duty_cycle(self.job.source, self.job.workers, state, self.job.duty_cycle)
-        record = Record(duty_cycle, localisation_variance(state))
+        shown = shown_duty_cycle(self.job.source, self.job.workers, state, self.job.duty_cycle)
+        duty_cycle = self.job.duty_cycle if self.job.settings.is_duty_cycle_given else shown
+        record = Record(duty_cycle, localisation_variance(state), shown)
         budget = min_sweeps(state, warm.tuning)
         return Chains(
             warm.states, warm.tuning, record, warm.rounds, budget, self.job.settings.sweeps or budget

@@ -17,7 +17,7 @@ from pytrack.warmup.schedule import MICROSCOPE_SCHEDULE, PAPER_SCHEDULE, Schedul
 
 class Preset(NamedTuple):
     outline: Callable[[int, NDArray[np.bool_], Motion], Model]  # from the frames' count and the field's mask
-    motion: str  # unless the user names one
+    motion: str | None  # unless the user names one; None lets the movie choose
     sweep: Sweep
     schedule: Schedule
     remedy: str  # what to advise where the model fails the movie
@@ -25,7 +25,7 @@ class Preset(NamedTuple):
 
 PRESETS: dict[str | None, Preset] = {
     None: Preset(
-        default_model, "brownian", Sweep(), MICROSCOPE_SCHEDULE, "Look at the residual frames in the report."
+        default_model, None, Sweep(), MICROSCOPE_SCHEDULE, "Look at the residual frames in the report."
     ),
     "paper": Preset(paper_model, "velocity", PAPER_SWEEP, PAPER_SCHEDULE, "Drop the paper preset."),
 }

@@ -27,7 +27,7 @@ PER_STATE = [each.name for each in BrownianMotion.declared + Population.declared
 class Settings:
     """Everything but the pixels and the mask that decides the draws."""
 
-    duty_cycle: float = 1.0
+    duty_cycle: float | None = None  # 1 once checked; `is_duty_cycle_given` tells the two apart
     psf_sigma: float | None = None
     motion: str | None = None
     states: int | None = None
@@ -44,7 +44,10 @@ class Settings:
     def __post_init__(self) -> None:
         check_choice("motion", self.motion, MOTIONS)
         check_choice("preset", self.preset, tuple(name for name in PRESETS if name))
-        self.duty_cycle = require_number("duty_cycle", self.duty_cycle, 0, 1)
+        self.is_duty_cycle_given = self.duty_cycle is not None
+        self.duty_cycle = (
+            check_number("duty_cycle", self.duty_cycle, 0, 1) if self.is_duty_cycle_given else 1.0
+        )
         self.bin = check_number("bin", self.bin, 1, whole=True)
         limits = [(self.bin or 1) * limit for limit in SIGMA_RANGE]
         self.psf_sigma = check_number("psf_sigma", self.psf_sigma, *limits)
@@ -58,6 +61,8 @@ class Settings:
         self.drift, self.invert = check_switch("drift", self.drift), check_switch("invert", self.invert)
         self.motion = self.motion or PRESETS[self.preset].motion
         self.fixed = _plain_values(self.fixed)
+        if self.motion is None and self.given_states:
+            self.motion = "brownian"
         check_number("fixed psf_sigma", self.fixed.get("psf_sigma"), *SIGMA_RANGE)
         if "psf_sigma" in self.fixed and self.fixed["psf_sigma"] != self.all_fixed["psf_sigma"]:
             raise InputError("psf_sigma and fixed['psf_sigma'] disagree. Give only one.")

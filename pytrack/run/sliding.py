@@ -16,11 +16,11 @@ from pytrack.warmup.detection import (
     LIKELY_PEAK,
     SURE_PEAK,
     find_peaks,
-    link_loosely,
     measure_glare,
     on_new_frames,
 )
 from pytrack.warmup.fit_glare import with_cautious_glare
+from pytrack.warmup.linking import link_by_known_motion
 from pytrack.warmup.refit import refit
 from pytrack.warmup.settling import run_round, settle_round
 from pytrack.warmup.stage import Context, Stage, WarmUpState, in_order, when
@@ -58,7 +58,7 @@ class SlidingChain:
                 _look_for(LIKELY_PEAK, dropped),
                 in_order(_keep_width, _look_for(SURE_PEAK, dropped)),
             ),
-            link_loosely,
+            link_by_known_motion,
             measure_glare,
             _carry_over(self._carried),
             *[settle_round] * SETTLING_ROUNDS,

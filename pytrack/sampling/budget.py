@@ -9,9 +9,9 @@ import numpy as np
 from pytrack.model.state import ChainState
 from pytrack.sampling.sweep import Tuning
 
-MIN_SWEEPS = 24
-ENOUGH_SWEEPS = ((4, 10), (1200, 500))  # signal-to-noise ratios, and the sweeps at each
-BUDGET = 4e6  # spot updates: small movies are cheap, and faint ones need the sweeps
+MIN_SWEEPS = 12
+ENOUGH_SWEEPS = ((3, 6, 12), (500, 160, 100))  # signal-to-noise ratios, and the sweeps at each
+BUDGET = 1.2e6  # spot updates: small movies are cheap, and faint ones need the sweeps
 PIXELS_AS_ONE_SPOT = 2000  # in the cost of a sweep
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 KEPT_PIXELS = 1 << 24  # a movie up to this size (64 MB) is read once
 WINDOW_PIXELS = 1 << 22  # 32 MB of cache a thread
 SWEPT_SHARE = 3  # a long movie is swept in thirds of that, which the processor's last cache holds
+SHARED_PIXELS = 800_000  # a larger movie has two windows or more, for two threads
 MIN_WINDOW_FRAMES, MAX_WINDOW_FRAMES = 8, 256
 MAX_BLOCK_FRAMES = 64  # that share one pattern of background
 
@@ -55,6 +56,8 @@ class FrameSource:
         room = window_frames or min(max(WINDOW_PIXELS // self.frame_pixels, MIN_WINDOW_FRAMES), count)
         room = min(room, MAX_WINDOW_FRAMES)
         swept = room if room == count else min(room, max(room // SWEPT_SHARE, 2 * MIN_WINDOW_FRAMES))
+        if count >= 4 * MIN_WINDOW_FRAMES and math.prod(self.shape) > SHARED_PIXELS:
+            swept = min(swept, math.ceil(count / 2))
         self.window_frames = window_frames or swept
         self.block_frames = math.ceil(count / math.ceil(count / min(room, MAX_BLOCK_FRAMES)))
         self._frames, self._inverts = frames, invert

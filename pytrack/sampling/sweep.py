@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pytrack._core.cells import Batch
-from pytrack._core.links import update_ends, update_links
+from pytrack._core.ends import update_ends
+from pytrack._core.gaps import update_gaps
+from pytrack._core.links import update_links
 from pytrack._core.smc import update_tracks
 from pytrack._core.window import Window
 from pytrack.model.conjugate import Parameters
@@ -48,8 +50,10 @@ class Tally:
     accepted: Counter[str] = field(default_factory=Counter)
     proposed: Counter[str] = field(default_factory=Counter)
     work: Counter[str] = field(default_factory=Counter)
+    mended: int = 0
 
     def add(self, other: Tally) -> None:
+        self.mended += other.mended
         self.accepted.update(other.accepted)
         self.proposed.update(other.proposed)
         self.work.update(other.work)
@@ -92,8 +96,8 @@ class Sweep:
     efforts: Sequence[Effort] = MICROSCOPE_EFFORTS
     paper_moves: int = 0  # Algorithm 1's n1: calls of Algorithm 2, with the whole window as one cell
     particles: int = 8
-    extra_passes: int = 1  # of particle Gibbs over each track's positions
-    draws_links: bool = True  # Gibbs draws of links and of tracks' ends, which the paper lacks
+    extra_passes: int = 0  # of particle Gibbs over each track's positions
+    draws_links: bool = True  # Gibbs draws of links, gaps and tracks' ends, which the paper lacks
 
     def run(
         self,
@@ -105,17 +109,19 @@ class Sweep:
         tally: Tally,
         check_stop: Callable[[], None] = lambda: None,
     ) -> None:
-        batch = Batch(window, *peak_thresholds(model, parameters))
+        batch = Batch(window, *peak_thresholds(model, parameters), tuning.density)
         plan = self._plan(model, tuning, rng)
         for move, partition in plan:
             check_stop()
-            accepted, proposed = move.apply(batch, partition, rng)
+            accepted, proposed, mended = move.apply(batch, partition, rng)
             tally.accepted[move.name] += accepted
             tally.proposed[move.name] += proposed
+            tally.mended += mended
         tally.work.update(batches=len(plan), cells=batch.cells_visited)
-        seeds = rng.integers(SEEDS, size=3).tolist()
+        seeds = rng.integers(SEEDS, size=4).tolist()
         if self.draws_links:
-            update_ends(window, seeds[0], self.particles)
+            update_ends(window, seeds[0], self.particles // (1 + model.has_shapes))  # each has its own shape
+            update_gaps(window, seeds[3])
             update_links(window, seeds[1])
         check_stop()
         update_tracks(window, seeds[2], self.particles, self.extra_passes)

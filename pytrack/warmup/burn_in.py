@@ -11,16 +11,17 @@ from pytrack.model.state import ChainState
 from pytrack.sampling.budget import min_sweeps
 from pytrack.sampling.rounds import SWEEPS_A_ROUND
 from pytrack.sampling.sweep import Tuning
-from pytrack.warmup.detection import LIKELY_PEAK, add_peaks, link_spots
+from pytrack.warmup.detection import LIKELY_PEAK, add_peaks
 from pytrack.warmup.dim_light import freeze_dim_tracks
 from pytrack.warmup.haze import bound_brightness
-from pytrack.warmup.settling import settle
+from pytrack.warmup.linking import link_spots
+from pytrack.warmup.refit import refit
+from pytrack.warmup.settling import to_plateau
 from pytrack.warmup.stage import Context, WarmUpState
 from pytrack.warmup.tuning import tuning_of
 
 SAMPLING_OVER_BURN_IN = 5  # in sweeps
-MIN_ROUNDS = 3  # before the last refit
-ROUNDS_A_REFIT = 20
+MAX_PATIENCE, PLATEAUS = 5, 4  # rounds that must mend nothing, and the most rounds as a multiple of that
 DISPERSED_SHARE = 0.3  # of its tracks that each further chain starts without
 DISPERSED_FACTOR = 3  # the most by which its motion and birth rate start off
 
@@ -33,8 +34,8 @@ class WarmChains(NamedTuple):
 
 def burn_in(context: Context, state: WarmUpState, chains: int) -> WarmChains:
     rounds = math.ceil(min_sweeps(state.chain, tuning_of(state)) / SAMPLING_OVER_BURN_IN / SWEEPS_A_ROUND)
-    half = max(rounds // 2, MIN_ROUNDS)
-    state = settle(half, refits=1 + half // ROUNDS_A_REFIT)(context, state)
+    patience = min(rounds // 2, MAX_PATIENCE) or 1
+    state = refit(context, to_plateau(PLATEAUS * patience, patience)(context, state))
     state = bound_brightness(context, freeze_dim_tracks(context, state))
     states = [state.chain] + [_dispersed(context, state, chain) for chain in range(1, chains)]
     tuning, last = tuning_of(state), state.rounds + (rounds // 2 if chains == 1 else 2 * rounds)

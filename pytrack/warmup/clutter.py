@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from pytrack._core.likelihood import Cache
 from pytrack._core.spots import number_tracks
@@ -37,6 +38,7 @@ DARKEST_BLOB = 4  # times the 97th percentile of their squared curvature
 MIN_ROUNDNESS = 0.35  # a blob's lesser curvature over its greater: a fibre or an edge has none
 MOSTLY = 0.6  # of a track's spots: if so many stand out, all do
 MOVING, DIRT = 0.7, 0.15  # spot widths from its track's centre; share of the signal of spots that move so far
+FRINGE = 0.75  # of an outlier's intensity
 PARTING_ROUNDS = 2
 PASSING = 0.4  # a spot with less of its peak in the mean image is no lasting structure
 BESIDE, SURROUNDINGS = 2.5, 8  # spot widths
@@ -133,6 +135,7 @@ def _admit(context: Context, state: WarmUpState, detail: Detail) -> WarmUpState:
     )
     is_kept, track = np.concatenate(blocks), number_tracks(chain.spots["next"])
     is_kept |= (np.bincount(track, is_kept) > MOSTLY * np.bincount(track))[track]
+    is_kept &= ~_is_fringe(chain)
     is_kept &= ~_is_dirt(chain, track, is_kept)
     # They were fitted together with false spots, so they are fitted again.
     chain = add_peaks(context, chain.keeping(is_kept), math.inf, math.inf)
@@ -145,12 +148,25 @@ def _scores(spots: Spots, chain: ChainState) -> Images:
     return spots["intensity"] * np.exp(-spots["size"]) / chain.model.intensity_noise
 
 
+def _is_fringe(chain: ChainState) -> NDArray[np.bool_]:
+    """On the flank or the rings of a brighter outlier, where even a bright spot is likely false."""
+    spots, is_fringe = chain.spots, np.zeros(len(chain.spots), bool)
+    outliers = np.flatnonzero(spots["intensity"] > chain.model.brightness.knee)
+    if not len(outliers):
+        return is_fringe
+    reach = math.sqrt(chain.profile["variance"]) * (SURROUNDINGS + BESIDE * np.exp(spots["size"][outliers]))
+    points = np.column_stack([spots["x"], spots["y"], 2 * reach.max() * spots["frame"]])
+    for outlier, near in zip(outliers, KDTree(points).query_ball_point(points[outliers], reach), strict=True):
+        is_fringe[near] |= spots["intensity"][near] < FRINGE * spots["intensity"][outlier]
+    return is_fringe
+
+
 def _is_dirt(chain: ChainState, track: NDArray[np.int32], is_kept: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Far dimmer than the spots that move, which show what a molecule is."""
+    """Far dimmer than the spots that move, which show what a molecule is. A bead does not."""
     spots, count, scores = chain.spots, np.bincount(track), _scores(chain.spots, chain)
     deviations = [spots[axis] - (np.bincount(track, spots[axis]) / count)[track] for axis in "xy"]
     moves = np.bincount(track, np.hypot(*deviations) ** 2) > count * MOVING**2 * chain.profile["variance"]
-    ordered = np.sort(scores[is_kept & moves[track]])
+    ordered = np.sort(scores[is_kept & moves[track] & (spots["intensity"] < chain.model.brightness.knee)])
     typical = (
         ordered[np.searchsorted(ordered.cumsum(dtype=float), ordered.sum(dtype=float) / 2)]
         if len(ordered)

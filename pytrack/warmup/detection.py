@@ -10,20 +10,14 @@ import numpy as np
 
 from pytrack._core.fitting import detect, highest_peak
 from pytrack._core.likelihood import Cache
-from pytrack._core.links import update_links
-from pytrack._core.window import Window
 from pytrack.model.fixed import with_fixed
-from pytrack.model.part import Detections
-from pytrack.model.prior.shapes import SHAPE_PARAMETERS
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots, frame_slice
-from pytrack.sampling.sweep import SEEDS
 from pytrack.sampling.windows import join_windows, open_block
 from pytrack.warmup.fit_glare import fit_glare, with_cautious_glare
-from pytrack.warmup.fit_motion import first_step_variance
 from pytrack.warmup.given_tracks import with_given_spots
 from pytrack.warmup.haze import swamped_spots
-from pytrack.warmup.image_statistics import robust_sd
+from pytrack.warmup.linking import link_by_known_motion, link_loosely
 from pytrack.warmup.refit import refit, refit_camera, refit_levels
 from pytrack.warmup.rescale import rescale
 from pytrack.warmup.stage import Context, Stage, WarmUpState, in_order
@@ -37,7 +31,6 @@ HIDDEN = 2.5  # and so is one that has less under the glare of a brighter one
 SEPARATION = 1.8  # spot widths: detection leaves closer pairs to the split moves
 MIN_YIELD = 4  # times the peaks that noise gives: a pass that finds fewer would mostly add false spots
 MAX_DETECTIONS = 5  # passes for likely peaks
-STEP_MARGIN = 1.5  # on the first step variance, since a link that is not tried is not learned from
 
 
 def add_peaks(context: Context, chain: ChainState, *thresholds: float) -> ChainState:
@@ -138,10 +131,8 @@ def restart(context: Context, state: WarmUpState) -> WarmUpState:
     before = state.chain
     if context.given is not None:
         state = state.with_chain(with_cautious_glare(with_given_spots(context, before, context.given)))
-    # Fitted intensities scatter more than drawn ones, so the first links take a looser prior.
-    linked = in_order(find_sure, find_likely, link_loosely)(context, state).chain
-    parameters = before.model.motion.after_first_links(before.parameters, linked.parameters)
-    return measure_glare(context, state.with_chain(replace(linked, parameters=parameters)))
+    linked = in_order(find_sure, find_likely, link_by_known_motion)(context, state).chain
+    return measure_glare(context, state.with_chain(replace(linked, parameters=before.parameters)))
 
 
 def on_new_frames(find_spots: Stage) -> Stage:
@@ -162,30 +153,3 @@ def on_new_frames(find_spots: Stage) -> Stage:
         return refit(context, state.with_chain(chain.with_background(haze_width=background.haze_width)))
 
     return run
-
-
-def link_loosely(context: Context, state: WarmUpState) -> WarmUpState:
-    """Under parameters guessed from the unlinked spots, which neither force nor forbid a link."""
-    model, spots = state.chain.model, state.chain.spots
-    guesses = {name: value for name, value in model.initial().items() if name not in SHAPE_PARAMETERS}
-    if len(spots) >= 3:
-        step = STEP_MARGIN * first_step_variance(spots, model.frames, model.field.area)
-        brightness = float(np.median(spots["brightness"])), robust_sd(spots["brightness"]) ** 2
-        detections = Detections(len(spots) / model.frames, step, *brightness)
-        for part in model.prior_parts:
-            guesses |= part.guess(detections)
-    free = {name: value for name, value in guesses.items() if name not in state.fixed}
-    return state.with_chain(link_spots(state.chain.with_parameters(free), context.rng(state)))
-
-
-def link_spots(chain: ChainState, rng: np.random.Generator) -> ChainState:
-    """Links from the prior alone, before any move can remove a spot for being lonely."""
-    model = chain.model
-    motion, its_parameters = model.motion.for_first_links(chain.parameters)
-    prior = replace(model, motion=motion).prior(chain.parameters | its_parameters)
-    window = Window(None, prior, chain.spots, 0, 0, model.frames)
-    for seed in rng.integers(SEEDS, size=2).tolist():
-        update_links(window, seed)
-    spots = window.spots()
-    model.motion.start_on_links(spots, model.tracks(spots))
-    return replace(chain, spots=spots)

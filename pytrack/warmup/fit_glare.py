@@ -41,9 +41,10 @@ QUANTILE = 0.7  # of the lone spots' misfits, which the glare must cover
 PERSISTENCE = np.array([3, 6])
 MIN_EXCESS = (1.12, 1.08)  # of that quantile over the noise's
 MIN_SIGNAL = 8  # sd of a fitted intensity, from which a spot is measured
-MEASURED_PIXELS = 400_000
+MEASURED_PIXELS, ENOUGH_SPOTS = 100_000, 600
 NEGLIGIBLE = 0.2  # sd of a pixel's noise
 RIDER_GAIN = 2.0  # nats a frame, from a misfit as large as the glare
+FLANK = 0.35  # of a spot's peak, and of its glare's variance, where a rider sits
 CROWDING_REACH, MIN_REACH = 4.0, 5.0  # widths, and px
 MIN_SPOTS = 5
 STILL = 0.2  # spot widths
@@ -86,7 +87,8 @@ def fit_glare(context: Context, state: WarmUpState, *, is_final: bool = True) ->
     if state.learns_camera:
         lone = lone_spots(chain)
         rows = np.flatnonzero(is_clear & ~is_outlier & lone.frames[spots["frame"]])
-        rows = rows[:: int(len(rows) * 64 * chain.profile["variance"] / MEASURED_PIXELS) + 1]
+        pixels = 64 * chain.profile["variance"] * np.exp(2 * spots["size"][rows]).sum()
+        rows = rows[:: min(int(pixels / MEASURED_PIXELS), len(rows) // ENOUGH_SPOTS) + 1]
         usual = np.array(
             [_needed(zone, each, lone.share) for zone, each in enumerate(_measure(context, chain, rows))]
         )
@@ -123,19 +125,17 @@ def _fixtures(chain: ChainState) -> NDArray[np.bool_]:
 
 
 def _crowding(chain: ChainState) -> Crowding:
-    """What a second spot could still gain from the misfit that the glare does not cover."""
-    spots = (
-        chain.spots[chain.spots["intensity"] >= np.median(chain.spots["intensity"])]
-        if len(chain.spots)
-        else chain.spots
-    )
+    """What a second spot could still gain from the misfit that the glare and the noise do not cover."""
+    noise, intensity = chain.model.noise, chain.spots["intensity"]
+    if not (noise.misfit and len(intensity)):
+        return Crowding()
+    spots = chain.spots[intensity >= np.median(intensity)]
     lengths = math.sqrt(chain.profile["variance"]) * np.exp(spots["size"] + log_aspect(spots) / 2)
-    cost = RIDER_GAIN * (chain.model.noise.misfit / MAX_NEAR_GLARE) ** 2
-    return (
-        Crowding(cost, max(CROWDING_REACH * float(np.median(lengths)), MIN_REACH))
-        if cost > 0 and len(spots)
-        else Crowding()
-    )
+    light = FLANK * np.abs(peaks(spots, chain.profile))
+    variance = noise.typical_variance + noise.variance_per_count(chain.parameters) * light
+    leverage = float(np.median(FLANK * _full_glare(spots, chain) ** 2 / variance))
+    cost = RIDER_GAIN * noise.misfit**2 * leverage / (1 + MAX_NEAR_GLARE**2 * leverage)
+    return Crowding(cost, max(CROWDING_REACH * float(np.median(lengths)), MIN_REACH))
 
 
 def _needed(zone: int, measured: FloatArray, lone: float) -> float:
@@ -185,14 +185,18 @@ def _near(cache: Cache, chain: ChainState, first: int, spots: Spots) -> FloatArr
     offsets, weighted, weights = (each.reshape(len(spots), 1, each.shape[1] ** 2) for each in patches)
     x, y = offsets.real / width, offsets.imag / width
     bell = np.exp(-(x**2 + y**2) / 2).astype(float)
-    terms = np.concatenate([bell * x**i * y**j for i, j in TERMS], axis=1)
+    terms = np.empty((len(spots), len(TERMS), bell.shape[2]))
+    terms[:, :1] = bell
+    for row, (i, j) in enumerate(TERMS[1:], 1):
+        lower = TERMS.index((i - 1, j) if i else (i, j - 1))
+        np.multiply(terms[:, lower], (x if i else y)[:, 0], out=terms[:, row])
     information = (terms * weights) @ terms.swapaxes(1, 2)
     information += (1e-7 * information[:, :1, :1] + 1e-200) * np.eye(len(TERMS))
     scores = np.linalg.solve(np.linalg.cholesky(information), terms @ weighted.swapaxes(1, 2))[
         :, OWN_TERMS:, 0
     ]
     flank = np.sqrt(bell) * (1 - bell) ** 2  # where those terms lie
-    leverage = (flank * weights * bell ** (2 / SPREADS[0] ** 2)).sum(axis=(1, 2)) / (
+    leverage = (flank * weights * np.exp(-(x**2 + y**2) / np.float32(SPREADS[0] ** 2))).sum(axis=(1, 2)) / (
         flank.sum(axis=(1, 2)) + 1e-9
     )
     return np.column_stack([leverage * _full_glare(spots, chain) ** 2, scores])

@@ -1,119 +1,150 @@
-"""Warm-up: a first step variance from unlinked spots, and the number of states by held-out likelihood."""
+"""Hidden Markov models of the steps alone, to choose the motion's states and give them first values.
+
+In a diffusive state, successive steps may correlate as much as motion blur or compression makes them. In a
+directed one, each step repeats the last. So blur cannot pass for transport.
+"""
 
 from __future__ import annotations
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pytrack._core.spots import number_tracks
 from pytrack.model.conjugate import FloatArray, Parameters
-from pytrack.model.prior.motion import random_steps
-from pytrack.model.tracks import Spots, Tracks, frame_slice
+from pytrack.model.prior.motion import MAX_STATES, StepFit, random_steps
+from pytrack.model.tracks import Tracks
 
-VARIANCE_GRID = np.geomspace(0.01, 40, 19)  # px²
-MAX_SPOTS_COMPARED = 150  # a frame
 PIECE = 12  # steps: tracks are cut into pieces this long, which are fitted side by side
 MAX_PIECES = 1000
-MIN_GAIN = 0.03  # held-out nats a step that a further state must bring
-EM_ITERATIONS = 12
+MIN_STEPS = 20
+MIN_GAIN, STATE_COST = 0.03, 8  # nats that a richer model must bring: for each step, and in all
+MAX_CORRELATION = 0.5  # of successive diffusive steps
+MAX_CHANGE = 0.5  # of a run's step variance, from one step to the next
+MIN_RUN = 3  # frames, on average
+MAX_ITERATIONS, SETTLED = 25, 1e-3  # nats a step
+LEAST_VARIANCE = 1e-4  # px²
 
 
-def first_step_variance(spots: Spots, frames: int, area: float) -> float:
-    """Each spot's successor is Gaussian about it, or missing; its other neighbours are uniform."""
-    evidence = []
-    for frame in np.unique(np.linspace(0, frames - 2, 40).astype(int)):
-        here, there = (spots[frame_slice(spots, t, t + 1)] for t in (frame, frame + 1))
-        here = here[:: len(here) // MAX_SPOTS_COMPARED + 1]
-        if len(here) and len(there):
-            squares = (here["x"][:, None] - there["x"]) ** 2 + (here["y"][:, None] - there["y"]) ** 2
-            nearest = np.sort(squares, axis=1)[:, :4, None]
-            density = np.exp(-nearest / (2 * VARIANCE_GRID)).sum(axis=1) / (2 * np.pi * VARIANCE_GRID)
-            evidence.append(density * area / len(there))
-    if not evidence:
-        return 0.5
-    odds = np.concatenate(evidence)
-    scores = np.max(
-        [np.log(1 - linked + linked * odds).sum(axis=0) for linked in (0.2, 0.5, 0.8, 0.95)], axis=0
-    )
-    return float(VARIANCE_GRID[scores.argmax()]) if scores.max() > 3 else 0.5
+class Steps(NamedTuple):
+    """(step, piece) values, zero where there is no step."""
+
+    squares: FloatArray
+    products: FloatArray  # with the step before
+    last_squares: FloatArray
+    is_step: NDArray[np.bool_]
+    follows: NDArray[np.bool_]  # another step
+    chance: float  # 2π times the density at which a death and a birth would explain a step as well
+
+    @classmethod
+    def of(cls, tracks: Tracks, parameters: Parameters) -> Steps:
+        observed = tracks.is_observed_step
+        track = number_tracks(tracks["next"])[tracks.earlier][observed].astype(np.int64)
+        frame = tracks.before("frame")[observed]
+        _, piece = np.unique(track * (tracks.frames // PIECE + 1) + frame // PIECE, return_inverse=True)
+        table = np.full((2, PIECE + 1, piece.max(initial=-1) + 1), np.nan)
+        table[:, frame % PIECE + 1, piece] = random_steps(tracks, parameters)[:, observed]
+        table = table[..., :: table.shape[2] // MAX_PIECES + 1]
+        is_step, table = np.isfinite(table[0]), np.nan_to_num(table)
+        squares, products = np.square(table).sum(axis=0), (table[:, 1:] * table[:, :-1]).sum(axis=0)
+        survival = float(np.mean(parameters["survival"]))
+        chance = (
+            2 * math.pi * parameters["birth_rate"] / tracks.field.area * (1 - survival) / survival + 1e-12
+        )
+        return cls(squares[1:], products, squares[:-1], is_step[1:], is_step[1:] & is_step[:-1], chance)
+
+    @property
+    def total(self) -> int:
+        return int(self.is_step.sum())
 
 
-def choose_states(tracks: Tracks, parameters: Parameters, most: int) -> int:
-    """Add states while each raises the likelihood of steps that it was not fitted to."""
-    squares, is_step = _pieces(tracks, parameters)
-    if is_step.sum() < 40:
-        return 1
-    halves = (slice(0, None, 2), slice(1, None, 2))
+class Scored(NamedTuple):
+    fit: StepFit
+    log_likelihoods: FloatArray  # of each piece
 
-    def held_out(states: int) -> FloatArray:
-        fits = [_fit(squares[:, half], is_step[:, half], states) for half in halves]
-        tests = zip(halves, fits[::-1], strict=True)
-        return np.concatenate([_filter(squares[:, half], is_step[:, half], fit)[2] for half, fit in tests])
 
-    states, best = 1, held_out(1)
-    while states < most:
-        richer = held_out(states + 1)
-        gain = richer - best
-        if gain.sum() < max(MIN_GAIN * is_step.sum(), 2.5 * gain.std() * np.sqrt(len(gain))):
+def choose_fit(steps: Steps, allows_runs: bool) -> StepFit:
+    """The richest model whose every addition clearly pays."""
+    best = fit_steps(steps, 1, False)
+    for states in range(1, MAX_STATES + 1):
+        diffusive = fit_steps(steps, states, False) if states > 1 else best
+        if _beats(diffusive, best, steps):
+            best = diffusive
+        if allows_runs:
+            directed = fit_steps(steps, states, True)
+            if _beats(directed, best, steps) and _beats(directed, diffusive, steps):
+                best = directed
+        if len(best.fit.variances) < states:
             break
-        states, best = states + 1, richer
-    return states
+    return best.fit
 
 
-def fit_states(tracks: Tracks, parameters: Parameters, states: int) -> Parameters:
-    squares, is_step = _pieces(tracks, parameters)
-    return _fit(squares, is_step, states) if is_step.sum() >= 2 * states else {}
+def _beats(richer: Scored, other: Scored, steps: Steps) -> bool:
+    gain = richer.log_likelihoods - other.log_likelihoods
+    return bool(gain.sum() > STATE_COST + max(MIN_GAIN * steps.total, 2 * gain.std() * math.sqrt(len(gain))))
 
 
-def _pieces(tracks: Tracks, parameters: Parameters) -> tuple[FloatArray, NDArray[np.bool_]]:
-    """(step, piece) squared lengths of observed steps, and where there is one."""
-    observed = tracks.is_observed_step
-    squares = np.square(random_steps(tracks, parameters)).sum(axis=0)[observed]
-    track, frame = number_tracks(tracks["next"])[tracks.earlier][observed], tracks.before("frame")[observed]
-    _, piece = np.unique(
-        track.astype(np.int64) * (tracks.frames // PIECE + 1) + frame // PIECE, return_inverse=True
-    )
-    table = np.full((PIECE, piece.max(initial=-1) + 1), np.nan)
-    table[frame % PIECE, piece] = squares
-    table = table[:, :: table.shape[1] // MAX_PIECES + 1]
-    return np.nan_to_num(table), np.isfinite(table)
-
-
-def _filter(squares: FloatArray, is_step: NDArray[np.bool_], fit: Parameters) -> tuple[FloatArray, ...]:
-    """Forward probabilities (step, state, piece), the scaled emissions, and each piece's log likelihood."""
-    variance = fit["step_variance"][:, None]
-    emission = np.where(is_step[:, None], np.exp(-squares[:, None] / (2 * variance)) / variance + 1e-12, 1)
-    forward, log_likelihood = np.empty_like(emission), np.zeros(squares.shape[1])
-    predicted = fit["birth_state"][:, None]
-    for t in range(len(squares)):
-        total = (predicted * emission[t]).sum(axis=0)
-        emission[t] /= total
-        forward[t] = predicted * emission[t]
-        log_likelihood += np.log(total)
-        predicted = fit["switching"].T @ forward[t]
-    return forward, emission, log_likelihood
-
-
-def _fit(squares: FloatArray, is_step: NDArray[np.bool_], states: int) -> Parameters:
+def fit_steps(steps: Steps, states: int, is_directed: bool) -> Scored:
     """Baum-Welch, from states spread over the steps' quantiles."""
-    lengths = np.sort(squares[is_step]) if is_step.any() else np.ones(states)
-    fit = {
-        "step_variance": np.array([part.mean() / 2 + 1e-4 for part in np.array_split(lengths, states)]),
-        "birth_state": np.full(states, 1 / states),
-        "switching": 0.85 * np.eye(states) + 0.15 / states,
-    }
-    for _ in range(EM_ITERATIONS if states > 1 else 0):
-        forward, emission, _ = _filter(squares, is_step, fit)
-        backward, switches = np.ones_like(forward), np.full((states, states), 0.1)
-        for t in range(len(squares) - 2, -1, -1):
-            ahead = emission[t + 1] * backward[t + 1]
-            backward[t] = fit["switching"] @ ahead
-            switches += fit["switching"] * ((forward[t] * is_step[t]) @ (ahead * is_step[t + 1]).T)
-        posterior = forward * backward * is_step[:, None]
-        count = posterior.sum(axis=(0, 2)) + 0.5
-        fit = {
-            "step_variance": (posterior * squares[:, None]).sum(axis=(0, 2)) / (2 * count) + 1e-4,
-            "birth_state": count / count.sum(),
-            "switching": switches / switches.sum(axis=1, keepdims=True),
-        }
-    return fit
+    parts = np.array_split(np.sort(steps.squares[steps.is_step]), states)
+    variances = np.array([part.mean() / 2 + LEAST_VARIANCE for part in parts])
+    change = MAX_CHANGE * variances[-1] if is_directed else None
+    fit = StepFit(variances, np.full(states, 1 / states), 0.85 * np.eye(states) + 0.15 / states, change)
+    correlations, best = np.zeros(states), -math.inf
+    for _ in range(MAX_ITERATIONS):
+        pairs, log_likelihoods = _smooth(steps, fit, correlations)
+        if log_likelihoods.sum() < best + SETTLED * steps.total:
+            break
+        best = log_likelihoods.sum()
+        fit, correlations = _maximise(steps, pairs, is_directed)
+    return Scored(fit, log_likelihoods)
+
+
+def _smooth(steps: Steps, fit: StepFit, correlations: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """(step, last state, state, piece) probabilities of true links, and each piece's log likelihood."""
+    states, spreads = len(correlations), fit.variances * (1 - correlations**2)
+    if fit.change is not None:
+        correlations, spreads[-1] = np.append(correlations[:-1], 1), fit.change
+
+    def density(squares: FloatArray, variances: FloatArray) -> FloatArray:
+        return np.exp(-np.minimum(squares / (2 * variances[:, None]), 300)) / variances[:, None]
+
+    squares, products, last = (each[:, None] for each in steps[:3])
+    fresh = np.where(steps.is_step[:, None], density(squares, fit.variances), 1)
+    share = correlations[:, None]
+    going_on = density(squares - 2 * share * products + share**2 * last, spreads)
+    pairs, same = np.repeat(fresh[:, None], states, axis=1), np.arange(states)
+    pairs[:, same, same] = np.where(steps.follows[:, None], going_on, fresh)
+    is_true = pairs / (pairs + steps.chance)
+    pairs = fit.switching[:, :, None] * (pairs + steps.chance)
+    forward, totals = np.empty_like(fresh), np.empty_like(steps.squares)
+    belief = np.broadcast_to(fit.shares[:, None], fresh.shape[1:])
+    for t in range(PIECE):
+        forward[t] = belief
+        belief = (belief[:, None] * pairs[t]).sum(axis=0)
+        totals[t] = belief.sum(axis=0)
+        belief /= totals[t]
+    pairs /= totals[:, None, None]
+    for t in range(PIECE - 1, 0, -1):
+        pairs[t - 1] *= pairs[t].sum(axis=1)
+    return pairs * forward[:, :, None] * is_true, np.log(totals).sum(axis=0)
+
+
+def _maximise(steps: Steps, pairs: FloatArray, is_directed: bool) -> tuple[StepFit, FloatArray]:
+    same = np.arange(pairs.shape[1])
+    weights, stays = pairs.sum(axis=1) * steps.is_step[:, None], pairs[:, same, same] * steps.follows[:, None]
+    counts = weights.sum(axis=(0, 2)) + 0.5
+    variances = np.einsum("tkp,tp->k", weights, steps.squares) / (2 * counts) + LEAST_VARIANCE
+    squares, products, last = (np.einsum("tkp,tp->k", stays, each) for each in steps[:3])
+    correlations = np.clip(
+        2 * products / (squares + last + LEAST_VARIANCE), -MAX_CORRELATION, MAX_CORRELATION
+    )
+    switches, change = np.einsum("tjkp,tp->jk", pairs, steps.follows) + 0.1 + np.eye(len(same)), None
+    if is_directed:
+        change = (squares - 2 * products + last)[-1] / (2 * stays[:, -1].sum() + 1) + LEAST_VARIANCE
+        change = float(min(change, MAX_CHANGE * variances[-1]))
+        switches[-1, -1] = max(switches[-1, -1], (MIN_RUN - 1) * switches[-1, :-1].sum())
+    switching = switches / switches.sum(axis=1, keepdims=True)
+    return StepFit(variances, counts / counts.sum(), switching, change), correlations

@@ -12,13 +12,15 @@ from pytrack.warmup.clutter import (
     look_again,
     look_for_detail,
 )
-from pytrack.warmup.detection import detect_afresh, find_bright_first, link_loosely, on_new_frames, restart
+from pytrack.warmup.detection import detect_afresh, find_bright_first, on_new_frames, restart
 from pytrack.warmup.fit_glare import fit_glare
 from pytrack.warmup.haze import admit_haze
+from pytrack.warmup.linking import link_loosely
+from pytrack.warmup.motion_states import learn_motion
 from pytrack.warmup.pilot import needs_pilot, on_pilot, widen
 from pytrack.warmup.refit import learn_lasting, refit, refit_camera
 from pytrack.warmup.rescale import drop_ghosts, rescale
-from pytrack.warmup.settling import choose_states, quiet_riders, settle
+from pytrack.warmup.settling import quiet_riders, settle, settle_round
 from pytrack.warmup.spot_shapes import choose_first_shapes, free_shapes, revisit_shapes
 from pytrack.warmup.stage import Context, Stage, WarmUpState, in_order, when
 from pytrack.warmup.start import read_pixels
@@ -60,7 +62,7 @@ MICROSCOPE_SCHEDULE = Schedule(
         when(_has_blends, fit_glare),
         settle(4),
         quiet_riders,
-        choose_states,
+        learn_motion,
         settle(5),
     ),
     part_pairs=settle(10),
@@ -74,7 +76,7 @@ PAPER_SCHEDULE = Schedule(
         detect_afresh,
         _settle_paper,
         when(_is_crowded, _settle_paper),
-        choose_states,
+        learn_motion,
         settle(5),
     ),
     part_pairs=_settle_paper,
@@ -88,9 +90,8 @@ def stages(schedule: Schedule, context: Context) -> tuple[Stage, ...]:
         spread = in_order(
             widen, find_spots, *(look_again(detail, find_spots) for detail in (Detail.LASTING, Detail.SLOW))
         )
-        return on_pilot(in_order(*schedule.learn)), when(
-            _is_crowded, in_order(spread, schedule.part_pairs), spread
-        )
+        part_pairs = when(_is_crowded, in_order(spread, schedule.part_pairs), in_order(spread, settle_round))
+        return on_pilot(in_order(*schedule.learn)), part_pairs, learn_motion
     if context.given is None:
         return schedule.learn
     return *schedule.learn, restart, schedule.part_pairs

@@ -9,12 +9,8 @@ import numpy as np
 
 from pytrack._core.spots import number_tracks
 from pytrack.model.close_pairs import close_pairs
-from pytrack.model.fixed import with_fixed
-from pytrack.model.prior.motion import MAX_STATES, BrownianMotion
-from pytrack.model.state import ChainState
 from pytrack.sampling.rounds import SWEEPS_A_ROUND
 from pytrack.sampling.sweep import Tuning
-from pytrack.warmup import fit_motion
 from pytrack.warmup.fit_glare import fit_glare
 from pytrack.warmup.refit import refit
 from pytrack.warmup.stage import Context, Stage, WarmUpState
@@ -23,6 +19,9 @@ from pytrack.warmup.tuning import tuning_of
 # Warm-up has pairs to part, where sampling only has doubts to explore. It works as if each spot had as many
 # more close neighbours as the movie's spots can share.
 PARTING_WORK, MAX_PARTING = 1000, 3
+PLATEAU = 0.0004  # mistakes that a round mends, for each spot
+PATIENCE = 2  # such rounds in a row
+SAME_COUNT = 0.01  # of the spots
 FIRST_RAISE, MISFIT_RAISE, MAX_RAISES = 0.1, 1.7, 3
 
 
@@ -31,7 +30,7 @@ def run_round(
 ) -> WarmUpState:
     [draw] = context.rounds(state).run(state.rounds, [state.chain], tuning, sweeps)
     context.report(sweeps)
-    return replace(state, chain=draw.state, rounds=state.rounds + 1)
+    return replace(state, chain=draw.state, rounds=state.rounds + 1, mended=draw.tally.mended)
 
 
 def settle_round(context: Context, state: WarmUpState) -> WarmUpState:
@@ -43,11 +42,30 @@ def settle_round(context: Context, state: WarmUpState) -> WarmUpState:
     return run_round(context, state.with_robust_brightness(state.chain), tuning)
 
 
-def settle(rounds: int, refits: int = 1) -> Stage:
+def to_plateau(most: int, patience: int) -> Stage:
+    """Rounds, until so many in a row have mended next to nothing."""
+
+    def run(context: Context, state: WarmUpState) -> WarmUpState:
+        quiet = 0
+        for _ in range(most):
+            state = settle_round(context, state)
+            quiet = quiet + 1 if state.mended <= PLATEAU * len(state.chain.spots) else 0
+            if quiet == patience:
+                break
+        return state
+
+    return run
+
+
+def settle(most: int, refits: int = 1) -> Stage:
+    """Rounds to a plateau, and then a refit unless they were there from the start, and left the spots as they were."""
+
     def run(context: Context, state: WarmUpState) -> WarmUpState:
         for _ in range(refits):
-            for _ in range(math.ceil(rounds / refits)):
-                state = settle_round(context, state)
+            before, state = state, to_plateau(math.ceil(most / refits), PATIENCE)(context, state)
+            change = abs(len(state.chain.spots) - len(before.chain.spots))
+            if state.rounds <= before.rounds + PATIENCE and change <= SAME_COUNT * len(state.chain.spots):
+                break
             state = refit(context, state)
         return state
 
@@ -66,22 +84,3 @@ def quiet_riders(context: Context, state: WarmUpState) -> WarmUpState:
         state = replace(state, min_misfit=max(MISFIT_RAISE * chain.model.noise.misfit, FIRST_RAISE))
         state = settle(8)(context, fit_glare(context, state))
     return state
-
-
-def choose_states(context: Context, state: WarmUpState) -> WarmUpState:
-    """Adds motion states one at a time, while the steps call for another."""
-    while context.chooses_states and (states := state.chain.model.states) < MAX_STATES:
-        if fit_motion.choose_states(state.chain.tracks(), state.chain.parameters, states + 1) <= states:
-            break
-        chain = with_fixed(_with_states(state.chain, states + 1), state.fixed)
-        state = settle(10)(context, state.with_chain(chain))
-    return state
-
-
-def _with_states(chain: ChainState, states: int) -> ChainState:
-    model = replace(chain.model, motion=BrownianMotion(states))
-    fit = fit_motion.fit_states(chain.tracks(), chain.parameters, states)
-    survival = np.full(states, chain.parameters["survival"].mean())
-    spots = chain.spots.copy()
-    spots["state"] = states - 1  # the fastest allows every link, until the first sweep labels them
-    return ChainState(model, chain.parameters | model.motion.initial() | fit | {"survival": survival}, spots)

@@ -26,6 +26,7 @@ class WarmUpState:
     chain: ChainState
     fixed: Parameters
     rounds: int = 0  # run so far: numbers the random streams
+    mended: int = 0  # mistakes, by the last round
     learns_camera: bool = True  # its noise law and halo; not once they are known from other frames
     psf_uncertainty: float = math.inf  # sd of log psf_sigma, from the last refit
     min_misfit: float = 0.0  # that an excess of close pairs has called for
@@ -55,6 +56,7 @@ class Context:
     seed: int
     sweep: Sweep
     chooses_states: bool = False
+    allows_runs: bool = False  # among the states that it chooses
     given: Spots | None = None  # another tracker's result, to start from
     min_intensity: float = 0.0
     report: Callable[[int], None] = lambda sweeps: None  # told of the sweeps as they are done

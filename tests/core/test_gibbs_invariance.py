@@ -1,12 +1,17 @@
-"""Geweke's test for the steps that are never rejected: links, ends and particle Gibbs."""
+"""Geweke's test for the steps that are never rejected: links, gaps, ends and particle Gibbs."""
 
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
-from pytrack._core.links import update_ends, update_links
+from pytrack._core.ends import update_ends
+from pytrack._core.gaps import update_gaps
+from pytrack._core.links import update_links
 from pytrack._core.smc import update_tracks
 from pytrack.model.model import NO_CROWDING
-from tests.exactness.geweke import geweke, share_changed
-from tests.exactness.scenes import KINDS, REPELLING, SEEDS, SMALL, STEADY, WIDE
+from tests.exactness.geweke import change_to, geweke, seeds, share_changed, shifts
+from tests.exactness.scenes import FLICKERING, KINDS, LONG, REPELLING, SEEDS, SMALL, STEADY, WIDE, draw_scene
 
 REPLICATES = 120
 
@@ -28,6 +33,42 @@ def test_drawing_links_keeps_the_posterior(kind):
     assert share_changed(changes, "links") > 0.5
 
 
+def test_drawing_links_starts_and_ends_runs():
+    assert share_changed(geweke("runs", WIDE, 20, repeated(update_links, 2))[1], "runs") > 0.5
+
+
+@pytest.mark.parametrize(
+    ("kind", "shape"),
+    [*((kind, WIDE) for kind in (*KINDS[1:], STEADY)), (FLICKERING, LONG), (FLICKERING, WIDE)],
+)
+def test_drawing_gaps_keeps_the_posterior(kind, shape):
+    moved, changes = geweke(kind, shape, 2 * REPLICATES, repeated(update_gaps, 10))
+    assert not moved
+    assert share_changed(changes, "tracks") > 0.3
+    assert share_changed(changes, "dormant") > 0.5
+
+
+@pytest.mark.parametrize(
+    ("step", "wrong"),
+    [
+        (update_gaps, {"long_blink_on": 0.5}),
+        (update_gaps, {"birth_rate": 0.5}),
+        (update_gaps, {"kick_variance": 0.4}),
+        (update_links, {"birth_velocity_variance": 2.0}),
+        (update_links, {"kick_variance": 0.35}),
+    ],
+)
+def test_a_draw_with_one_wrong_factor_fails(step, wrong):
+    def misled(scene, rng):
+        window = replace(scene, parameters=scene.parameters | wrong).window()
+        for seed in rng.integers(SEEDS, size=10).tolist():
+            step(window, seed)
+        return change_to(scene, window.spots())
+
+    scenes = (draw_scene(FLICKERING, WIDE, seed) for seed in seeds(REPLICATES))
+    assert shifts([misled(scene, np.random.default_rng(k)) for k, scene in enumerate(scenes)])
+
+
 @each_kind
 @pytest.mark.parametrize("particles", [1, 8])
 def test_drawing_ends_keeps_the_posterior(kind, particles):
@@ -45,6 +86,7 @@ def test_particle_gibbs_keeps_the_posterior(kind, particles):
         "paper": ["birth velocity"],
         "microscope": ["state", "blur", "lit", "shape 0", "shape 1", "shape 2"],
         "directed": ["birth velocity", "blur", "lit", "shape 0"],
+        "runs": ["state", "velocity", "lit"],
         STEADY: ["state", "lit", "shape 0", "shape 1"],
     }
     for name in ("x", "y", "brightness", *drawn[kind]):

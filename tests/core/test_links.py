@@ -1,4 +1,7 @@
-"""The draws of links against their exact law, summed over every way to link three spots to three."""
+"""The draws of links against their exact law, summed over every way to link three spots to three.
+
+Both frames are frozen, so that states and velocities stay. Geweke's test covers those.
+"""
 
 from itertools import permutations
 
@@ -24,7 +27,7 @@ def test_one_draw_of_the_links_keeps_their_exact_law(kind, birth_rate):
     parameters = make_parameters(model) | {"birth_rate": birth_rate}
     x, y, vx, vy = rng.normal([6, 5, 0, 0], [0.5, 0.5, 0.3, 0.3], (6, 4)).T
     spots = make_spots(6, frame=[1, 1, 1, 2, 2, 2], x=x, y=y, state=model.states - 1)
-    spots["vx"], spots["vy"] = vx * oracle.has_velocity(model), vy * oracle.has_velocity(model)
+    spots["vx"], spots["vy"] = np.array([vx, vy]) * model.motion.has_velocities
     model.brightness.set_intensity(spots, rng.uniform(7, 13, 6))
     options = np.tile(spots, (len(LINKINGS), 1))
     options["next"][:, :3] = LINKINGS
@@ -32,7 +35,7 @@ def test_one_draw_of_the_links_keeps_their_exact_law(kind, birth_rate):
 
     prior, counts, changed = model.prior(parameters), np.zeros(len(LINKINGS)), 0
     for seed, start in enumerate(rng.choice(len(LINKINGS), DRAWS, p=exact), FIRST_SEED):
-        window = Window(None, prior, options[start], 0, 0, model.frames)
+        window = Window(None, prior, options[start], 0, 2, 2)
         update_links(window, seed)
         end = LINKINGS.index(tuple(window.spots()["next"][:3]))
         counts[end] += 1

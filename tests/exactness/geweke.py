@@ -92,11 +92,21 @@ def statistics(scene, spots, residual):
         found |= moments(
             "birth velocity", np.r_[first["vx"], first["vy"]] / np.sqrt(p["birth_velocity_variance"])
         )
+    if "kick_variance" in p:
+        is_running, goes_on = oracle.is_running(model, every), oracle.is_running(model, earlier)
+        assert not np.hypot(every["vx"], every["vy"])[~is_running].any()
+        kicks = np.array([later[v] - earlier[v] for v in ("vx", "vy")])[
+            :, goes_on & oracle.is_running(model, later)
+        ]
+        found |= moments("kick", kicks / np.sqrt(p["kick_variance"]))
+        new = np.r_[every["vx"], every["vy"]][np.tile(is_running, 2)]
+        found |= moments("velocity", new / np.sqrt(p["birth_velocity_variance"]))
+        found["runs"] = is_running.sum() - kicks.shape[1]
     for k, deviates in enumerate(oracle.shape_deviates(model, p, spots).T):
         found |= moments(f"shape {k}", stats.norm.ppf(stats.t.cdf(deviates, oracle.SHAPE_FREEDOM)))
     if not oracle.has_drifting_intensity(model):
         found["outliers"] = np.sum(every["brightness"] > oracle.knee(model))
-        for label in ("state", "blur", "lit"):
+        for label in ("state", "blur", "lit", "dormant"):
             found |= {
                 label: np.sum(every[label] - 0.7),
                 f"{label} at birth": np.sum(first[label] - 0.7),

@@ -8,7 +8,7 @@ from scipy.ndimage import maximum_filter
 
 from pytrack.model.imaging.noise import GLARE_PROFILE
 from pytrack.model.prior.brightness import OUTLIER_RISE, OUTLIER_SD, OUTLIER_SHARE, DriftingIntensity
-from pytrack.model.prior.motion import NearConstantVelocity
+from pytrack.model.prior.motion import NearConstantVelocity, RunsAndDiffusion
 from pytrack.model.prior.population import OUTSIDE_SURVIVAL, CloudBirths
 
 LEVEL_STEP = np.log(1.18)
@@ -17,6 +17,15 @@ SHAPE_FREEDOM = 5
 
 def has_velocity(model):
     return isinstance(model.motion, NearConstantVelocity)
+
+
+def is_running(model, spots):
+    """In the directed state of a model that may have diffusive ones too."""
+    return isinstance(model.motion, RunsAndDiffusion) & (spots["state"] == model.states - 1)
+
+
+def log_new_velocity(p, spots):
+    return sum(log_normal(spots[v], p["birth_velocity_variance"]) for v in ("vx", "vy"))
 
 
 def has_cloud(model):
@@ -107,9 +116,11 @@ def log_birth(model, p, spots):
         rate = np.where(is_standing, p["initial_count"] / with_rim.sum(), later)
         density = np.where(lies_on(with_rim, spots, model.field.rim), np.log(rate), -np.inf)
     if has_velocity(model):
-        density += sum(log_normal(spots[v], p["birth_velocity_variance"]) for v in ("vx", "vy"))
+        density += log_new_velocity(p, spots)
     else:
         density += np.log(p["birth_state"][spots["state"]])
+    if is_running(model, spots).any():
+        density += log_new_velocity(p, spots) * is_running(model, spots)
     if model.levels > 1:
         density += np.log(p["birth_blur"][spots["blur"]])
     name = "birth_intensity" if has_drifting_intensity(model) else "birth_brightness"
@@ -138,7 +149,7 @@ def innovations(model, p, earlier, later):
             parts[f"step {axis}"] = step, variance / 3
             parts[f"kick {axis}"] = later[f"v{axis}"] - earlier[f"v{axis}"] - 1.5 * step, variance / 4
         else:
-            parts[f"step {axis}"] = step, p["step_variance"][earlier["state"]]
+            parts[f"step {axis}"] = step - earlier[f"v{axis}"], p["step_variance"][earlier["state"]]
     if has_drifting_intensity(model):
         parts["flicker"] = later["brightness"] - earlier["brightness"], p["intensity_step_variance"]
     else:
@@ -155,9 +166,20 @@ def log_link(model, p, earlier, later):
         density += np.log(p["switching"][earlier["state"], later["state"]])
     if model.levels > 1:
         density += np.log(p["blur_switching"][earlier["blur"], later["blur"]])
+    if is_running(model, later).any():
+        kicks = sum(log_normal(later[v] - earlier[v], p["kick_variance"]) for v in ("vx", "vy"))
+        density += np.where(is_running(model, earlier), kicks, log_new_velocity(p, later)) * is_running(
+            model, later
+        )
     if model.has_blinking:
-        chance_lit = np.where(earlier["lit"], 1 - p["blink_off"], p["blink_on"])
-        density += np.log(np.where(later["lit"], chance_lit, 1 - chance_lit))
+        comes_on = np.where(earlier["dormant"], p["long_blink_on"], p["blink_on"])
+        chance_lit = np.where(earlier["lit"], 1 - p["blink_off"], comes_on)
+        is_long = np.where(earlier["lit"], p["long_blink_share"], earlier["dormant"])
+        chance = np.where(
+            later["lit"], chance_lit, (1 - chance_lit) * np.where(later["dormant"], is_long, 1 - is_long)
+        )
+        with np.errstate(divide="ignore"):
+            density += np.log(chance)
     return density
 
 

@@ -13,7 +13,7 @@ from pytrack.model.imaging.sensor import FlawlessSensor
 from pytrack.model.model import Crowding, Model
 from pytrack.model.presets import default_model, paper_model
 from pytrack.model.prior.brightness import DriftingIntensity, PositiveBrightness
-from pytrack.model.prior.motion import BrownianMotion, NearConstantVelocity
+from pytrack.model.prior.motion import BrownianMotion, NearConstantVelocity, RunsAndDiffusion
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import make_spots
 from pytrack.moves.move import Partition
@@ -23,7 +23,9 @@ from pytrack.sampling.windows import open_window
 from pytrack.sampling.workers import Workers
 from tests.exactness import oracle
 
-KINDS = ("paper", "microscope", "directed")  # the last is the microscope's model with velocities
+# The last two are the microscope's model with one smooth velocity, and with runs among diffusive states.
+KINDS = ("paper", "microscope", "directed", "runs")
+FLICKERING = "flickering"  # runs, in tracks that are often and long dark
 LASTING = "lasting"  # long tracks of the paper's intensity, but Brownian and born anywhere
 STEADY = "steady"  # the microscope's, with lasting tracks that the prior holds more tightly than the pixels
 CROWDED = "crowded"  # the microscope's, with several likely links for every spot
@@ -36,12 +38,23 @@ SEEDS = 1 << 62
 FORMS = {
     "microscope": {"levels": 3, "has_ellipses": True},
     "directed": {"levels": 3},
+    "runs": {"motion": RunsAndDiffusion(3)},
+    FLICKERING: {"motion": RunsAndDiffusion(3), "levels": 3},
     STEADY: {"has_ellipses": True},
     REPELLING: {"crowding": Crowding(1.0, 2.6)},
     EVEN: {"psf": Psf((4,)), "brightness": PositiveBrightness(INTENSITY_NOISE)},
     CROWDED: {"psf": Psf((2,)), "brightness": PositiveBrightness(INTENSITY_NOISE)},  # as for a plain movie
 }
+RUNS = {
+    "survival": np.array([0.8, 0.6, 0.75]),
+    "step_variance": np.array([0.05, 1.2, 0.3]),
+    "birth_state": np.array([0.25, 0.3, 0.45]),
+    "switching": np.array([[0.5, 0.2, 0.3], [0.1, 0.55, 0.35], [0.15, 0.2, 0.65]]),
+    "kick_variance": 0.25,
+    "birth_velocity_variance": 1.3,
+}
 VARIATIONS = {
+    FLICKERING: {"survival": np.array([0.92, 0.85, 0.9]), "blink_off": 0.45, "long_blink_share": 0.5},
     STEADY: {
         "survival": np.array([0.95, 0.9]),
         "step_variance": np.array([0.02, 0.8]),
@@ -137,7 +150,7 @@ def make_parameters(model):
             "birth_intensity_variance": 12.0,
             "intensity_step_variance": 10.0,
         }
-    return shared | {
+    microscope = {
         "drift": np.stack([0.5 + 0.4 * np.sin(2 * time), -0.6 * np.cos(3 * time)], axis=1),
         "drift_x": 0.5,
         "drift_y": 0.0,
@@ -152,6 +165,8 @@ def make_parameters(model):
         "brightness_step_variance": 0.55,
         "blink_off": 0.15,
         "blink_on": 0.55,
+        "long_blink_share": 0.35,
+        "long_blink_on": 0.25,
         "size_variance": 0.01,
         "stretch_variance": 0.06,
         "mean_stretch": 0.15,
@@ -159,6 +174,7 @@ def make_parameters(model):
         "birth_blur": np.array([0.5, 0.3, 0.2]),
         "blur_switching": np.array([[0.7, 0.2, 0.1], [0.25, 0.6, 0.15], [0.05, 0.4, 0.55]]),
     }
+    return shared | microscope | (RUNS if isinstance(model.motion, RunsAndDiffusion) else {})
 
 
 @dataclass(frozen=True, eq=False)

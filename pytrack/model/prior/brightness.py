@@ -1,4 +1,4 @@
-"""How much light a molecule gives: the paper's random walk, or positive and mean-reverting; and blinking."""
+"""How much light a molecule gives: the paper's random walk, or positive and mean-reverting."""
 
 from __future__ import annotations
 
@@ -15,8 +15,6 @@ from pytrack.model.conjugate import (
     Gibbs,
     InverseGamma,
     Parameters,
-    count_pairs,
-    draw_chance,
     sum_squares,
 )
 from pytrack.model.parameter import (
@@ -283,28 +281,3 @@ class PositiveBrightness(Brightness):
         aim = mean + parameters["brightness_memory"] * (spots["brightness"] - mean)
         aim = np.where(spots["brightness"] > self.knee_brightness, spots["brightness"], aim)
         self._set_brightness(spots, rng.normal(aim, parameters["brightness_step_variance"] ** 0.5))
-
-
-@dataclass(frozen=True)
-class Blinking(PriorPart):
-    """Tracks are born lit, and go dark and come back as a Markov chain. Priors are Beta counts."""
-
-    off_prior: tuple[float, float] = (0.5, 20)
-    on_prior: tuple[float, float] = (6, 4)  # gaps of a few frames; a long one is a death and a birth
-
-    declared = (Parameter("blink_off", CHANCE), Parameter("blink_on", CHANCE))
-
-    def initial(self) -> Parameters:
-        return {"blink_off": 0.02, "blink_on": 0.6}
-
-    def configure(self, prior: Prior, parameters: Parameters) -> None:
-        prior.set_blinking(parameters["blink_off"], parameters["blink_on"])
-
-    def update(self, gibbs: Gibbs, tracks: Tracks) -> None:
-        dark, lit = count_pairs(tracks.before("lit"), tracks.after("lit"), 2)
-        gibbs["blink_off"] = float(draw_chance(gibbs.rng, *(lit + self.off_prior)))
-        gibbs["blink_on"] = float(draw_chance(gibbs.rng, *(dark[::-1] + self.on_prior)))
-
-    def advance(self, spots: Spots, parameters: Parameters, rng: np.random.Generator) -> None:
-        chance = np.where(spots["lit"], 1 - parameters["blink_off"], parameters["blink_on"])
-        spots["lit"] = rng.random(len(spots)) < chance

@@ -1,10 +1,10 @@
-"""How molecules move: Brownian in switching states or at near-constant velocity."""
+"""How molecules move: in switching states, diffusive or directed, or at near-constant velocity."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,11 +35,20 @@ def random_steps(tracks: Tracks, parameters: Parameters) -> NDArray[np.float32]:
     return tracks.displacements - parameters["drift"][tracks.before("frame")].T
 
 
+class StepFit(NamedTuple):
+    """A hidden Markov model of the steps alone, from which a motion takes its first values."""
+
+    variances: FloatArray  # px², of a step in each state
+    shares: FloatArray
+    switching: FloatArray
+    change: float | None = None  # px², from one step of a run to the next; if the last state is directed
+
+
 class Motion(PriorPart):
     """All that warm-up and the summary ask of a kind of motion. Its density is in `_core/motion.pxd`."""
 
     states: int = 1
-    is_diffusive: ClassVar[bool]  # it has a diffusion coefficient
+    has_velocities: ClassVar[bool]  # in its last state
 
     def step_precision(self, tracks: Tracks, parameters: Parameters) -> tuple[FloatArray, FloatArray]:
         """(axis, link) displacements less what this motion predicts, and their precision."""
@@ -55,26 +64,26 @@ class Motion(PriorPart):
         """What a draw records of the states, by rank. `to_diffusion` takes step variances."""
         return {"survival": parameters["survival"][0]}
 
-    def for_first_links(self, parameters: Parameters) -> tuple[Motion, Parameters]:
-        """The motion under which detected spots are linked, and any values that it needs besides these."""
-        return self, {}
+    def step_variances(self, parameters: Parameters) -> FloatArray:
+        """Of a step in each state, for a molecule whose velocity is unknown."""
+        raise NotImplementedError
 
-    def start_on_links(self, spots: Spots, tracks: Tracks) -> None:
-        """Set, in place, what only the first links tell of the spots."""
+    def from_fit(self, fit: StepFit) -> Parameters:
+        raise NotImplementedError
 
-    def after_first_links(self, learned: Parameters, loose: Parameters) -> Parameters:
-        """The parameters to go on with, where a known model has linked new spots under looser ones."""
-        return learned
+    def loosened(self, parameters: Parameters, error: float) -> Parameters:
+        """For positions that each have this variance, as single fits do."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)
 class BrownianMotion(Motion):
     states: int = 1
-    variance_prior: InverseGamma = InverseGamma(0.5, 5e-4, high=100)  # px²: from stuck beads to 10 px steps
+    variance_prior: InverseGamma = InverseGamma(0.5, 5e-4, high=400)  # px²: from stuck beads to 20 px steps
     stickiness: float = 10  # prior count of staying in a state, against one of leaving it
 
-    is_diffusive = True
-    declared = (
+    has_velocities = False
+    declared: ClassVar[tuple[Parameter, ...]] = (
         Parameter("step_variance", VARIANCE, "px²", ("state",), is_dispersed=True),
         Parameter("birth_state", CHANCE, axes=("state",), sums_to_one=True),
         Parameter("switching", CHANCE, axes=("state", "state"), sums_to_one=True, trace="switch"),
@@ -90,6 +99,15 @@ class BrownianMotion(Motion):
     def guess(self, detections: Detections) -> Parameters:
         return {"step_variance": detections.step_variance * np.geomspace(1, 0.05, self.states)[::-1]}
 
+    def step_variances(self, parameters: Parameters) -> FloatArray:
+        return parameters["step_variance"]
+
+    def from_fit(self, fit: StepFit) -> Parameters:
+        return {"step_variance": fit.variances, "birth_state": fit.shares, "switching": fit.switching}
+
+    def loosened(self, parameters: Parameters, error: float) -> Parameters:
+        return {"step_variance": parameters["step_variance"] + 2 * error}
+
     @property
     def switching_prior(self) -> FloatArray:
         return np.where(np.eye(self.states), self.stickiness, 1 / max(self.states - 1, 1))
@@ -99,7 +117,7 @@ class BrownianMotion(Motion):
 
     def update(self, gibbs: Gibbs, tracks: Tracks) -> None:
         state = tracks.before("state")
-        squares = np.square(random_steps(tracks, gibbs.parameters)).sum(axis=0)
+        squares = np.square(random_steps(tracks, gibbs.parameters) - self._carried(tracks)).sum(axis=0)
         totals = zip(*(np.bincount(state, each, self.states) for each in (None, squares)), strict=True)
         gibbs["step_variance"] = np.array([self.variance_prior.draw(gibbs.rng, 2 * n, s) for n, s in totals])
         if self.states > 1:
@@ -110,15 +128,22 @@ class BrownianMotion(Motion):
 
     def step_precision(self, tracks: Tracks, parameters: Parameters) -> tuple[FloatArray, FloatArray]:
         precision = 1 / parameters["step_variance"][tracks.before("state")]
-        return tracks.displacements.astype(float), np.stack([precision, precision])
+        return (tracks.displacements - self._carried(tracks)).astype(float), np.stack([precision, precision])
+
+    def _carried(self, tracks: Tracks) -> NDArray[np.float32] | int:
+        """What velocities add to the steps."""
+        return 0
+
+    def _order(self, parameters: Parameters) -> NDArray[np.intp]:
+        return np.argsort(parameters["step_variance"])
 
     def ranks(self, parameters: Parameters) -> NDArray[np.int32]:
-        return np.argsort(np.argsort(parameters["step_variance"])).astype(np.int32)
+        return np.argsort(self._order(parameters)).astype(np.int32)
 
     def quantities(
         self, tracks: Tracks, parameters: Parameters, to_diffusion: Callable[[FloatArray], FloatArray]
     ) -> Parameters:
-        order = np.argsort(parameters["step_variance"])
+        order = self._order(parameters)
         diffusion = to_diffusion(parameters["step_variance"])[order]
         steps = np.bincount(tracks.before("state")[tracks.is_observed_step], minlength=self.states)[order]
         fractions = steps / steps.sum() if steps.any() else np.full(self.states, 1 / self.states)
@@ -141,13 +166,95 @@ class BrownianMotion(Motion):
 
 
 @dataclass(frozen=True)
+class RunsAndDiffusion(BrownianMotion):
+    """The last state is directed. Each run has a new velocity, which then takes a small kick a frame."""
+
+    kick_prior: InverseGamma = InverseGamma(0.5, 0.001, high=100)  # (px/frame)²
+    birth_prior: InverseGamma = InverseGamma(0.5, 0.05, high=400)
+
+    has_velocities = True
+    declared = (
+        *BrownianMotion.declared,
+        Parameter("kick_variance", VARIANCE, "px²/frame²"),
+        Parameter("birth_velocity_variance", VARIANCE, "px²/frame²"),
+    )
+
+    def initial(self) -> Parameters:
+        return super().initial() | {"kick_variance": 0.05, "birth_velocity_variance": 4.0}
+
+    def step_variances(self, parameters: Parameters) -> FloatArray:
+        return parameters["step_variance"] + parameters["birth_velocity_variance"] * np.eye(self.states)[-1]
+
+    def from_fit(self, fit: StepFit) -> Parameters:
+        """A step's change is one kick and two scatters."""
+        assert fit.change is not None
+        return super().from_fit(fit) | {
+            "step_variance": np.append(fit.variances[:-1], 0.4 * fit.change),
+            "kick_variance": 0.2 * fit.change,
+            "birth_velocity_variance": float(fit.variances[-1]),
+        }
+
+    def configure(self, prior: Prior, parameters: Parameters) -> None:
+        super().configure(prior, parameters)
+        prior.set_runs(parameters["kick_variance"], parameters["birth_velocity_variance"])
+
+    def update(self, gibbs: Gibbs, tracks: Tracks) -> None:
+        super().update(gibbs, tracks)
+        is_new = tracks["state"] == self.states - 1
+        lasts = is_new[tracks.earlier] & is_new[tracks.later]
+        is_new[tracks.later[lasts]] = False
+        kicks = np.concatenate(
+            [(tracks.after(f"v{axis}") - tracks.before(f"v{axis}"))[lasts] for axis in AXES]
+        )
+        first = np.concatenate([tracks[f"v{axis}"][is_new] for axis in AXES])
+        gibbs["kick_variance"] = self.kick_prior.draw(gibbs.rng, len(kicks), sum_squares(kicks))
+        gibbs["birth_velocity_variance"] = self.birth_prior.draw(gibbs.rng, len(first), sum_squares(first))
+
+    def _carried(self, tracks: Tracks) -> NDArray[np.float32]:
+        return np.stack([tracks.before(f"v{axis}") for axis in AXES])
+
+    def _order(self, parameters: Parameters) -> NDArray[np.intp]:
+        return np.append(np.argsort(parameters["step_variance"][:-1]), self.states - 1)
+
+    def quantities(
+        self, tracks: Tracks, parameters: Parameters, to_diffusion: Callable[[FloatArray], FloatArray]
+    ) -> Parameters:
+        runs = tracks.is_observed_step & (tracks.before("state") == self.states - 1)
+        speeds = np.hypot(*self._carried(tracks))[runs]
+        expected = np.sqrt(np.pi / 2 * parameters["birth_velocity_variance"])
+        return super().quantities(tracks, parameters, to_diffusion) | {
+            "speed": speeds.mean(dtype=float) if len(speeds) else expected
+        }
+
+    def give_birth(self, spots: Spots, parameters: Parameters, rng: np.random.Generator) -> None:
+        super().give_birth(spots, parameters, rng)
+        self._draw_velocities(spots, np.zeros(len(spots), bool), parameters, rng)
+
+    def advance(self, spots: Spots, parameters: Parameters, rng: np.random.Generator) -> None:
+        was_directed = spots["state"] == self.states - 1
+        for axis in AXES:
+            spots[axis] += spots[f"v{axis}"]
+        super().advance(spots, parameters, rng)
+        self._draw_velocities(spots, was_directed, parameters, rng)
+
+    def _draw_velocities(
+        self, spots: Spots, was_directed: NDArray[np.bool_], parameters: Parameters, rng: np.random.Generator
+    ) -> None:
+        sd = np.sqrt(
+            np.where(was_directed, parameters["kick_variance"], parameters["birth_velocity_variance"])
+        )
+        for axis in AXES:
+            spots[f"v{axis}"] = rng.normal(spots[f"v{axis}"], sd) * (spots["state"] == self.states - 1)
+
+
+@dataclass(frozen=True)
 class NearConstantVelocity(Motion):
     """Velocity is Brownian, with a `kick` variance per axis and frame; position is its integral."""
 
     kick_prior: InverseGamma = InverseGamma(0.5, 0.005, high=100)  # (px/frame)²
     birth_prior: InverseGamma = InverseGamma(0.5, 0.05, high=400)
 
-    is_diffusive = False
+    has_velocities = True
     declared = (
         Parameter("kick_variance_x", VARIANCE, "px²/frame²", is_dispersed=True),
         Parameter("kick_variance_y", VARIANCE, "px²/frame²", is_dispersed=True),
@@ -161,19 +268,18 @@ class NearConstantVelocity(Motion):
         step = detections.step_variance
         return {"kick_variance_x": step / 3, "kick_variance_y": step / 3, "birth_velocity_variance": step}
 
-    def for_first_links(self, parameters: Parameters) -> tuple[Motion, Parameters]:
-        """Velocities are unknown until there are links, so the first ones are Brownian."""
-        brownian, step = BrownianMotion(), np.array([parameters["birth_velocity_variance"]])
-        return brownian, brownian.initial() | {"step_variance": step}
+    def step_variances(self, parameters: Parameters) -> FloatArray:
+        kick = (parameters["kick_variance_x"] + parameters["kick_variance_y"]) / 2
+        return np.array([parameters["birth_velocity_variance"] + kick / 3])
 
-    def start_on_links(self, spots: Spots, tracks: Tracks) -> None:
-        for axis, steps in zip(AXES, tracks.displacements, strict=True):
-            spots[f"v{axis}"][tracks.later] = steps
-            spots[f"v{axis}"][tracks.earlier] = steps
+    def from_fit(self, fit: StepFit) -> Parameters:
+        """A step's change has two thirds of a kick's variance."""
+        assert fit.change is not None
+        kicks = {f"kick_variance_{axis}": 1.5 * fit.change for axis in AXES}
+        return kicks | {"birth_velocity_variance": float(fit.variances[-1])}
 
-    def after_first_links(self, learned: Parameters, loose: Parameters) -> Parameters:
-        """Velocities taken from single steps jump more than the learned kicks would allow."""
-        return loose
+    def loosened(self, parameters: Parameters, error: float) -> Parameters:
+        return {f"kick_variance_{axis}": parameters[f"kick_variance_{axis}"] + 9 * error for axis in AXES}
 
     def configure(self, prior: Prior, parameters: Parameters) -> None:
         kick_x, kick_y = (parameters[f"kick_variance_{axis}"] for axis in AXES)

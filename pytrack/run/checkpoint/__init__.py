@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -61,16 +63,10 @@ def save(path: Path, chains: Chains, run_identity: dict[str, Any]) -> None:
 
 def load(path: Path, outline: Model, run_identity: dict[str, Any]) -> tuple[Chains, list[str]]:
     """The chains, and any warnings."""
-    try:
-        with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
-            header = json.loads(archive[HEADER].tobytes())
-            _check_header(path, header, run_identity)
-            arrays = format_1.convert(header, archive) if header["format"] == 1 else archive
-            chains = schema.from_arrays(arrays, outline)
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # zipfile and NumPy each have many ways to report a damaged file
-        raise InputError(f"The checkpoint {path} is damaged. {RESTART}") from error
+    with _opened(path) as (header, archive):
+        _check_header(path, header, run_identity)
+        arrays = format_1.convert(header, archive) if header["format"] == 1 else archive
+        chains = schema.from_arrays(arrays, outline)
     if (header["format"], header["version"], header["instruction_set"]) == (
         FORMAT,
         VERSION,
@@ -81,6 +77,23 @@ def load(path: Path, outline: Model, run_identity: dict[str, Any]) -> tuple[Chai
         f"Resumed from a checkpoint of pytrack {header['version']} (format {header['format']}) on "
         f"{header['instruction_set']}: the result is valid, but not bit-identical to that of an unbroken run."
     ]
+
+
+def motion_of(path: Path) -> str | None:
+    """The setting of the run that it belongs to."""
+    with _opened(path) as (header, _):
+        return header.get("identity", {}).get("motion")
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[dict[str, Any], schema.Stored]]:
+    try:
+        with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
+            yield json.loads(archive[HEADER].tobytes()), archive
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # zipfile and NumPy each have many ways to report a damaged file
+        raise InputError(f"The checkpoint {path} is damaged. {RESTART}") from error
 
 
 def _check_header(path: Path, header: dict[str, Any], run_identity: dict[str, Any]) -> None:

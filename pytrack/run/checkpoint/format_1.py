@@ -25,9 +25,12 @@ def convert(header: dict[str, Any], archive: Mapping[str, NDArray[Any]]) -> dict
     record, model = chains["record"], chains["states"][0]["model"]
     consensus, tally, levels = record["consensus"], record["tally"], len(model["optics"]["radii"])
     added = {"size_variance": SIZE_VARIANCE} if levels > 1 else {}
+    if "blink_off" in chains["states"][0]["parameters"]:
+        added |= {"long_blink_share": 1e-7, "long_blink_on": 0.15}
     traces = dict(zip(record["names"], np.moveaxis(record["rows"], 2, 0), strict=True))
     traces |= {name: np.full_like(traces["spots"], value) for name, value in added.items()}
     traces["spots_weighted"] = traces["spots"]
+    centres = _shown(consensus["centres"], consensus["widest"])
     values = {
         **_under("run", chains, "rounds", "sweeps", "goal", "is_done"),
         "run/min_sweeps": chains["least_sweeps"],
@@ -38,19 +41,14 @@ def convert(header: dict[str, Any], archive: Mapping[str, NDArray[Any]]) -> dict
         **_background(model["camera"], float(consensus["widest"])),
         **_noise(model["camera"]),
         **_floats("record", record, "duty_cycle", "localisation_variance"),
+        "record/shown_duty_cycle": float(record["duty_cycle"]),
         "record/thinning": record["thinning"],
         "record/whole_draws": len(record["whole_draws"]),
         "traces/names": sorted(traces),
         "traces/values": np.stack([traces[name] for name in sorted(traces)], axis=2),
         "consensus/draws": consensus["draws"],
-        **_columns(
-            "consensus/centres",
-            _shown(consensus["centres"], consensus["widest"]),
-            "stretch",
-            "shear",
-            "x_variance",
-            "y_variance",
-        ),
+        **_columns("consensus/centres", centres, "stretch", "shear", "x_variance", "y_variance"),
+        "consensus/centres/velocity": np.zeros((len(centres), 2), np.float32),
         "moves/names": list(tally["proposed"]),
         "moves/proposed": list(tally["proposed"].values()),
         "moves/accepted": [tally["accepted"].get(name, 0) for name in tally["proposed"]],
@@ -72,6 +70,7 @@ def _model(model: dict[str, Any], is_paper: bool) -> dict[str, Any]:
     optics, halo = model["optics"], float(model["optics"]["halo"])
     return {
         "model/states": model["states"],
+        "model/has_runs": False,
         "model/levels": len(optics["radii"]),
         "model/has_ellipses": False,
         "crowding/cost": 0.0,
@@ -138,7 +137,10 @@ def _noise(camera: dict[str, Any]) -> dict[str, Any]:
 def _spots(prefix: str, spots: NDArray[Any], level_widths: NDArray[Any]) -> dict[str, Any]:
     variances = level_widths**2 + PIXEL_VARIANCE
     sizes = np.log(variances / variances[0]).astype(np.float32) / 2
-    return _columns(prefix, spots, "stretch", "shear") | {f"{prefix}/size": sizes[spots["blur"]]}
+    return _columns(prefix, spots, "stretch", "shear") | {
+        f"{prefix}/size": sizes[spots["blur"]],
+        f"{prefix}/dormant": np.zeros(len(spots), np.uint8),
+    }
 
 
 def _shown(centres: NDArray[Any], widest: float) -> NDArray[Any]:

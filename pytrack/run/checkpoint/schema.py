@@ -22,7 +22,7 @@ from pytrack._core.spots import SPOT
 from pytrack.model.imaging.background import Background, Detail, Patterns
 from pytrack.model.imaging.psf import PATCH_SIZES
 from pytrack.model.model import Crowding, Model
-from pytrack.model.prior.motion import MAX_STATES, BrownianMotion
+from pytrack.model.prior.motion import MAX_STATES, BrownianMotion, RunsAndDiffusion
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots
 from pytrack.posterior.consensus import Consensus
@@ -106,6 +106,7 @@ SENSOR: Group = {
 }
 RECORD: Group = {
     "duty_cycle": Entry("duty_cycle"),
+    "shown_duty_cycle": Entry("shown_duty_cycle"),
     "localisation_variance": Entry("localisation_variance"),
     "thinning": Entry("thinning", "i8"),
 }
@@ -133,6 +134,7 @@ SPOTS: Group = {
     "state": Entry("state", "u1", 1),
     "blur": Entry("blur", "u1", 1),
     "lit": Entry("lit", "u1", 1),
+    "dormant": Entry("dormant", "u1", 1),
 }
 PROFILES: Group = {
     "variance": Entry("variance", ndim=1),
@@ -157,6 +159,7 @@ CENTRES: Group = {
     "width": Entry("width", "f4", 1),
     "stretch": Entry("stretch", "f4", 1),
     "shear": Entry("shear", "f4", 1),
+    "velocity": Entry("velocity", "f4", 2),
     "states": Entry("states", "i4", 2),
     "successors": Entry("successors", "i4", 2),
     "links": Entry("links", "i4", 2),
@@ -216,6 +219,7 @@ def _write_model(model: Model) -> Arrays:
         **_write("noise/glare", SPOTS, noise.glare),
         **_write("sensor", SENSOR, model.sensor),
         "model/states": np.int64(model.states),
+        "model/has_runs": np.bool_(isinstance(model.motion, RunsAndDiffusion)),
         "background/blocks": np.int64(len(background.patterns)),
     }
     for index, patterns in enumerate(background.patterns):
@@ -229,6 +233,7 @@ def _read_model(stored: Stored, outline: Model) -> Model:
         _read(stored, "sensor", SENSOR),
         int(stored["model/states"]),
     )
+    motion = outline.motion if states == outline.states else BrownianMotion(states)
     model = replace(
         outline,
         crowding=Crowding(**_read(stored, "crowding", CROWDING)),
@@ -236,7 +241,7 @@ def _read_model(stored: Stored, outline: Model) -> Model:
         brightness=replace(outline.brightness, **_read(stored, "brightness", BRIGHTNESS)),
         psf=replace(outline.psf, **_with_tuples(psf, "radii", "shares")),
         sensor=replace(outline.sensor, **_with_tuples(sensor, "pixel_range")),
-        motion=outline.motion if states == outline.states else BrownianMotion(states),
+        motion=RunsAndDiffusion(states) if stored["model/has_runs"] else motion,
         **_read(stored, "model", MODEL),
     )
     _require(0 < model.levels <= outline.with_every_shape().levels and 0 < states <= MAX_STATES, "labels")

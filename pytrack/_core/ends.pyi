@@ -1,0 +1,3 @@
+from pytrack._core.window import Window
+
+def update_ends(window: Window, seed: int, particles: int) -> None: ...

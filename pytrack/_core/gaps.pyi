@@ -1,0 +1,3 @@
+from pytrack._core.window import Window
+
+def update_gaps(window: Window, seed: int) -> None: ...

@@ -1,0 +1,54 @@
+"""Stages that link spots by the prior alone, before any move can remove one for being lonely."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pytrack._core.links import update_links
+from pytrack._core.window import Window
+from pytrack.model.part import Detections
+from pytrack.model.prior.shapes import SHAPE_PARAMETERS
+from pytrack.model.state import ChainState
+from pytrack.sampling.sweep import SEEDS
+from pytrack.warmup.image_statistics import robust_sd
+from pytrack.warmup.stage import Context, WarmUpState
+from pytrack.warmup.step_scales import first_step_variance
+
+STEP_MARGIN = 1.5  # on the first step variance, since a link that is not tried is not learned from
+PASSES = 3
+
+
+def link_loosely(context: Context, state: WarmUpState) -> WarmUpState:
+    """Under parameters guessed from the unlinked spots, which neither force nor forbid a link."""
+    return state.with_chain(link_spots(_with_guesses(state), context.rng(state)))
+
+
+def link_by_known_motion(context: Context, state: WarmUpState) -> WarmUpState:
+    """Fitted spots scatter more than drawn ones, so the prior is looser than the one that was learned."""
+    chain = state.chain
+    motion, spots = chain.model.motion, chain.spots[:: len(chain.spots) // 1000 + 1]
+    score = float(np.median(spots["intensity"])) / chain.model.intensity_noise if len(spots) else 1.0
+    known = {each.name: chain.parameters[each.name] for each in motion.declared}
+    known |= motion.loosened(known, 2 * float(chain.profile["variance"]) / max(score, 1) ** 2)
+    return state.with_chain(link_spots(_with_guesses(state).with_parameters(known), context.rng(state)))
+
+
+def _with_guesses(state: WarmUpState) -> ChainState:
+    model, spots = state.chain.model, state.chain.spots
+    guesses = {name: value for name, value in model.initial().items() if name not in SHAPE_PARAMETERS}
+    if len(spots) >= 3:
+        step = STEP_MARGIN * first_step_variance(spots, model.frames, model.field.area)
+        brightness = float(np.median(spots["brightness"])), robust_sd(spots["brightness"]) ** 2
+        detections = Detections(len(spots) / model.frames, step, *brightness)
+        for part in model.prior_parts:
+            guesses |= part.guess(detections)
+    return state.chain.with_parameters({name: guesses[name] for name in guesses.keys() - state.fixed.keys()})
+
+
+def link_spots(chain: ChainState, rng: np.random.Generator, passes: int = PASSES) -> ChainState:
+    window = Window(None, chain.model.prior(chain.parameters), chain.spots, 0, 0, chain.model.frames)
+    for seed in rng.integers(SEEDS, size=passes).tolist():
+        update_links(window, seed)
+    return replace(chain, spots=window.spots())
