@@ -32,7 +32,9 @@ cdef void *lend(list owner, size_t size) except NULL:
 cdef class Batch:
     """Proposals in a window. Each call of a proposer must be followed by `settle`."""
 
-    def __init__(self, Window window not None, float first_threshold, float growth_threshold, float density=0):
+    def __init__(
+        self, Window window not None, float first_threshold, float growth_threshold, float density=0
+    ):
         cdef Cell *cell = &self.cell
         cdef size_t room = 8 * (window.graph.stop - window.graph.first)
         self.window, self.scratch = window, []

@@ -1,5 +1,6 @@
 """Parts a run of one track into two, or fuses two into one. Each new frame is fitted to the pixels.
 
+Where a pair crosses, the fused form may instead keep the second molecule, dark.
 The old spots are taken out first, so both directions fit the same residual. docs/moves.md gives the ratio.
 """
 
@@ -14,11 +15,11 @@ from pytrack._core.laplace cimport Expectation, Laplace, expect, fit_spots, spot
 from pytrack._core.likelihood cimport Pixels, measure, measure_moments, paint
 from pytrack._core.motion cimport Motion, Walker, clear_velocity, longest_reach, move_on, walk_from
 from pytrack._core.normal cimport make_normal
-from pytrack._core.prior cimport TrackPrior, brightness_of, set_brightness
+from pytrack._core.prior cimport Markov, TrackPrior, brightness_of, set_brightness
 from pytrack._core.psf cimport width_of
 from pytrack._core.random cimport below, categorical, uniform
 from pytrack._core.shape_prior cimport elongation_squares, log_shape, set_usual_shape
-from pytrack._core.spots cimport MAX_LEVELS, NONE, Spot
+from pytrack._core.spots cimport DORMANT, MAX_LEVELS, NONE, Spot, phase_of, set_phase
 from pytrack._core.window cimport MAX_NEIGHBOURS, neighbour, spot_at, spots_near
 
 cdef float CLOSE = 2.5       # widths: two spots this near may pass for one
@@ -40,6 +41,7 @@ cdef struct Manner:          # drawn alike for a split and a merge
 
 cdef struct Group:           # one or two runs of spots over the same frames, in the order of growth
     int count, length, direction
+    int lit                  # of the runs, which come first
     int anchors[2]           # the spots that they continue
     int *slots[2]
     Spot *spots[2]
@@ -53,11 +55,19 @@ def track_splits(Batch batch not None, partition):
     return batch.propose(split_or_merge, partition, True)
 
 
+def crossings(Batch batch not None, partition):
+    return batch.propose(light_or_darken, partition, True)
+
+
 # Which spots
 
 
 cdef bint takes_part(const Cell *cell, int index, int _direction) noexcept nogil:
     return index != NONE and spot_at(cell.graph, index).lit and may_change(cell, index)
+
+
+cdef bint is_hidden(const Cell *cell, int index, int _direction) noexcept nogil:
+    return index != NONE and not spot_at(cell.graph, index).lit and may_change(cell, index)
 
 
 cdef inline bint jumps(const Cell *cell, int index, int other) noexcept nogil:
@@ -112,22 +122,33 @@ cdef float merge_weight(const Cell *cell, int index, int other, int direction) n
     return 0.1 if are_close(cell, index, other) else 0.003
 
 
+cdef float hiding_weight(const Cell *cell, int hidden, int direction) noexcept nogil:
+    """A pair seen as one has a second track that goes dark beside it."""
+    cdef int before = neighbour(cell.graph, hidden, -direction)
+    return 1 if before != NONE and spot_at(cell.graph, before).lit else 0.02
+
+
 cdef double choose_start(Cell *cell, Group *group, Manner manner, bint draw) noexcept nogil:
     """The group's first spots by weight. Returns the log chance."""
     cdef int partners[MAX_NEIGHBOURS]
-    cdef int k, j, index, count = gather(cell, manner.begin, manner.end, takes_part, 0)
+    cdef bint hides = group.lit < group.count
+    cdef int k, j, count = gather(cell, manner.begin, manner.end, is_hidden if hides else takes_part, 0)
+    cdef int first, second
     cdef double weight, total = IDLE_WEIGHT, chosen = 0
     for k in range(count):
-        index = cell.graph.order[k]
-        for j in range(1 if group.count == 1 else partners_of(cell, index, partners)):
+        for j in range(1 if group.count == 1 else partners_of(cell, cell.graph.order[k], partners)):
+            first, second = cell.graph.order[k], NONE if group.count == 1 else partners[j]
             if group.count == 1:
-                weight, partners[0] = split_weight(cell, index, group.direction), NONE
+                weight = split_weight(cell, first, group.direction)
+            elif hides:
+                first, second = second, first
+                weight = hiding_weight(cell, second, group.direction)
             else:
-                weight = merge_weight(cell, index, partners[j], group.direction)
+                weight = merge_weight(cell, first, second, group.direction)
             total += weight
             if draw and uniform(&cell.random) * total < weight:
-                group.slots[0][0], group.slots[1][0] = index, partners[j]
-            if group.slots[0][0] == index and (group.count == 1 or group.slots[1][0] == partners[j]):
+                group.slots[0][0], group.slots[1][0] = first, second
+            if group.slots[0][0] == first and (group.count == 1 or group.slots[1][0] == second):
                 chosen = weight
     return log(chosen / total) if chosen else never()
 
@@ -141,10 +162,10 @@ cdef double choose_length(Cell *cell, Group *group, bint draw) noexcept nogil:
         onward = 0.95
         for s in range(group.count):
             following[s] = neighbour(cell.graph, group.slots[s][k], group.direction)
-            onward *= takes_part(cell, following[s], 0)
+            onward *= takes_part(cell, following[s], 0) if s < group.lit else is_hidden(cell, following[s], 0)
         if group.count == 1 and jumps(cell, group.slots[0][k], following[0]):
             onward *= 0.2
-        elif group.count == 2 and not are_close(cell, following[0], following[1]):
+        elif group.lit == 2 and not are_close(cell, following[0], following[1]):
             onward *= 0.5
         k += 1
         if not (uniform(&cell.random) < onward if draw else k < group.length):
@@ -170,8 +191,8 @@ cdef inline Spot like(const Cell *cell, const Spot *spot, float intensity, float
 cdef Spot as_one(const Cell *cell, const Group *group, int k) noexcept nogil:
     """The light and the centroid of the group's frame `k`, with the brighter spot's other values."""
     cdef const Spot *a = &group.spots[0][k]
-    cdef const Spot *b = &group.spots[group.count - 1][k]
-    if group.count == 1:
+    cdef const Spot *b = &group.spots[group.lit - 1][k]
+    if group.lit == 1:
         return a[0]
     if b.intensity > a.intensity:
         a, b = b, a
@@ -269,6 +290,24 @@ cdef double blind_second(
     return density
 
 
+cdef double new_hidden(Cell *cell, Group *group, int k, const Spot *whole, bint draw) noexcept nogil:
+    """The dark spot of frame `k`, by the prior. A spell keeps its phase."""
+    cdef const Walker *walker = group.known[1]
+    cdef Spot *spot = &group.spots[1][k]
+    if walker == NULL:
+        return never()
+    if draw:
+        spot[0] = like(cell, whole, whole.intensity, 0, 0)
+        set_phase(spot, DORMANT * below(&cell.random, 2) if walker.spot.lit else phase_of(&walker.spot))
+    cdef double density = new_state(cell, walker, spot, draw) - log(2) * walker.spot.lit
+    cdef Expectation expected = expect(cell, walker, spot)
+    cdef const Markov *levels = &cell.graph.prior.blur
+    if draw:
+        spot.blur = categorical(&cell.random, levels.step[walker.spot.blur], levels.count)
+    density += levels.log_step[walker.spot.blur][spot.blur] + spot_from_prior(cell, &expected, spot, draw)
+    return density if fits(cell, spot) else never()
+
+
 cdef double new_frame(
     Cell *cell, Group *group, int k, const Spot *whole, Expectation *expected, Manner manner, bint draw
 ) noexcept nogil:
@@ -282,34 +321,34 @@ cdef double new_frame(
         return never()
     fit.spots[0] = like(cell, whole, whole.intensity, 0, 0)
     fit.spots[1] = like(cell, whole, whole.intensity / 2, 0, 0)
-    if group.count == 2 and not manner.is_blind:
+    if group.lit == 2 and not manner.is_blind:
         part(cell, whole, walkers, fit.spots)
-    for s in range(group.count):
+    for s in range(group.lit):
         density += new_state(cell, walkers[s], &group.spots[s][k], draw)
         fit.spots[s].state = group.spots[s][k].state
         if walkers[s] == NULL:
-            fit.spots[s].blur = max(whole.blur - manner.narrowing * (group.count - 1), 0)
+            fit.spots[s].blur = max(whole.blur - manner.narrowing * (group.lit - 1), 0)
         else:
             fit.spots[s].blur = walkers[s].spot.blur
-        if group.count == 2:
+        if group.lit == 2:
             set_usual_shape(&cell.graph.prior.shape, &fit.spots[s])
         expected[s] = expect(cell, walkers[s], &fit.spots[s])
-    if group.count == 2 and manner.is_blind:
+    if group.lit == 2 and manner.is_blind:
         chip = expected[1]
         if walkers[1] == NULL and cell.graph.prior.is_positive:
             # The law of births would cancel in the ratio, and a far too dim chip would never be merged.
             chip.mean[0] = fit.spots[1].brightness - CHIP_SD / 2
             chip.spread[0] = make_normal(CHIP_SD * CHIP_SD)
         density += blind_second(cell, &fit, &chip, &group.spots[1][k], draw)
-    elif group.count == 2:
+    elif group.lit == 2:
         if not fit_spots(cell, &fit, expected, 2, 2, PAIR_STEPS):
             return never()
         density += new_second(cell, &fit, &expected[1], walkers[1] == NULL, &group.spots[1][k], draw)
         fit.spots[1] = group.spots[1][k]
-    if not fit_spots(cell, &fit, expected, group.count, 1, SINGLE_STEPS):
+    if not fit_spots(cell, &fit, expected, group.lit, 1, SINGLE_STEPS):
         return never()
     density += spot_from_fit(cell, &fit, 0, &group.spots[0][k], draw)
-    for s in range(group.count):
+    for s in range(group.lit):
         density += new_level(cell, walkers[s], &group.spots[s][k], draw)
     return density if fits(cell, &group.spots[0][k]) else never()
 
@@ -317,10 +356,10 @@ cdef double new_frame(
 cdef double log_frame(Cell *cell, Group *group, int k, const Expectation *expected) noexcept nogil:
     """The posterior of the group's spots in one frame, leaving out births, deaths and labels."""
     cdef Pixels *pixels = cell.graph.pixels
-    cdef Spot *last = &group.spots[group.count - 1][k]
+    cdef Spot *last = &group.spots[group.lit - 1][k]
     cdef Spot *first = &group.spots[0][k]
     cdef double total = spot_from_prior(cell, expected, first, False)
-    if group.count == 1:
+    if group.lit == 1:
         return total + likelihood_gain(measure(pixels, first), first.intensity)
     total += likelihood_gain(paint(pixels, first, first.intensity), first.intensity)
     total += likelihood_gain(measure(pixels, last), last.intensity)
@@ -362,6 +401,10 @@ cdef bint grow_group(
         return False
     group.log_density += density
     group.log_worth += log_frame(cell, group, k, expected) - density
+    if group.lit < group.count:
+        group.log_density += new_hidden(cell, group, k, &whole, draw)
+        if not group.log_density > never():
+            return False
     for s in range(group.count):
         if group.known[s] == NULL:
             group.walkers[s] = walk_from(motion, &group.spots[s][k], group.direction, False)
@@ -411,6 +454,14 @@ cdef double put_in(Cell *cell, Group *group) noexcept nogil:
 
 
 cdef bint split_or_merge(Cell *cell) noexcept nogil:
+    return replace_group(cell, False)
+
+
+cdef bint light_or_darken(Cell *cell) noexcept nogil:
+    return replace_group(cell, True)
+
+
+cdef bint replace_group(Cell *cell, bint keeps_both) noexcept nogil:
     cdef Group old, new
     cdef int s, k, depth = cell.end - cell.begin
     cdef int frames = <int>min(1 + START_SPOTS / (usual_spots(cell) + <float>1e-3), <float>8)
@@ -418,8 +469,9 @@ cdef bint split_or_merge(Cell *cell) noexcept nogil:
     cdef Manner manner = Manner(max(begin, cell.begin), min(begin + frames, cell.end), 0, 0)
     manner.is_blind = below(&cell.random, 2)
     manner.narrowing = below(&cell.random, min(cell.graph.prior.blur.count, 3))
-    old.count, old.direction = 1 + below(&cell.random, 2), 2 * below(&cell.random, 2) - 1
-    new.count, new.direction = 3 - old.count, old.direction
+    old.lit, old.direction = 1 + below(&cell.random, 2), 2 * below(&cell.random, 2) - 1
+    new.lit, new.direction = 3 - old.lit, old.direction
+    old.count, new.count = 2 if keeps_both else old.lit, 2 if keeps_both else new.lit
     for s in range(2):
         old.slots[s], new.slots[s] = cell.run + 2 * s * depth, cell.run + 2 * (2 + s) * depth
         old.spots[s], new.spots[s] = cell.path + s * depth, cell.path + (2 + s) * depth
@@ -449,6 +501,6 @@ cdef bint split_or_merge(Cell *cell) noexcept nogil:
     ratio = cell.proposal.log_likelihood + cell.proposal.log_prior + back - there
     if lowest < min(ratio, 0.0) - DETOUR or highest > max(ratio, 0.0) + DETOUR:
         return False
-    cell.proposal.sign = new.count - old.count
-    cell.proposal.log_forward, cell.proposal.log_reverse = (there, back) if old.count == 1 else (back, there)
+    cell.proposal.sign = new.lit - old.lit
+    cell.proposal.log_forward, cell.proposal.log_reverse = (there, back) if old.lit == 1 else (back, there)
     return True

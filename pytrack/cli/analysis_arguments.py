@@ -13,6 +13,14 @@ def add_analysis_commands(command: Callable[..., argparse.ArgumentParser]) -> No
     summarize.add_argument("results", nargs="+", **flag(path, "OUT", "results, or folders that hold them"))
     summarize.add_argument("--overwrite", **switch("replace a file that is not an earlier table"))
 
+    analyze = command(
+        "analyze", "pool results, and measure binding, transport and confinement", ("FOLDER", "to write")
+    )
+    analyze.add_argument("results", nargs="+", **flag(path, "OUT", "results, or folders that hold them"))
+    analyze.add_argument("--where", **flag(str, "EXPRESSION", "keep only some tracks, such as 'length >= 5'"))
+    analyze.add_argument("--control", nargs="+", **flag(path, "OUT", "results whose molecules only bleach"))
+    analyze.add_argument("--overwrite", **switch("replace files that are not an earlier analysis"))
+
     colocalize = command(
         "colocalize", "find the tracks of two channels that move together", ("PAIRS", "CSV to write")
     )

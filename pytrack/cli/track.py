@@ -33,6 +33,8 @@ def _lines(summary: Mapping[str, Any], folder: Path) -> Iterator[str]:
         for number, state in enumerate(summary["states"]):
             share = state["fraction"]["mean"]
             yield f"  state {number}: {estimate(state['diffusion'])}, {share:.0%} of steps"
+    if speed := summary["states"] and summary["states"][-1].get("speed"):
+        yield f"Speed:     {estimate(speed)}, in runs (state {len(summary['states']) - 1})"
     diagnostics = summary["diagnostics"]
     verdict = "converged" if diagnostics["converged"] else "NOT converged"
     yield f"Sampler:   {verdict} after {counted(diagnostics['sweeps'], 'sweep')}"

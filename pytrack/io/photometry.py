@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -37,29 +37,30 @@ def intensities(
     `registration` is that of `colocalize`, where the channels are not aligned. Spots keep their widths, and
     those of a frame are fitted together, each on its own flat background. A spot outside the frame gets NaN.
     """
-    tracked, frames, spots = result.summary["input"], SamplingGrid.of(result).frames, result.tracks
-    if registration is not None:
-        spots = mapped(spots, _matrix(registration))
-    picked = {option: tracked.get(option) for option in ("position", "plane", "project")}
-    found = np.full((len(spots), 2), np.nan)
-    with ExitStack() as stack:
-        opened = open_movie(movie, axes=result.summary["settings"].get("axes"), channel=channel, **picked)
-        if not isinstance(movie, Movie):
-            stack.enter_context(opened)
-        if frames[-1] not in opened.frame_numbers:
-            raise InputError(
-                f"The result has frames up to {frames[-1]}, but this movie has only {opened.shape[0]}."
-            )
-        sign = -1 if result.summary["settings"].get("invert") else 1
+    spots = result.tracks if registration is None else mapped(result.tracks, _matrix(registration))
+    found, sign = np.full((len(spots), 2), np.nan), -1 if result.summary["settings"].get("invert") else 1
+    with tracked_frames(result, movie, channel) as read:
         for frame, rows in spots.groupby("frame").indices.items():
-            index = opened.frame_numbers.index(frame)
-            found[rows] = _fit(
-                sign * opened.read(index, index + 1)[0], *spots.iloc[rows][["x", "y", "width"]].to_numpy().T
-            )
+            found[rows] = _fit(sign * read(frame), *spots.iloc[rows][["x", "y", "width"]].to_numpy().T)
     mean, sd = found.T
     table = spots[["particle", "frame"]].assign(mean=mean, low=mean - Z_95 * sd, high=mean + Z_95 * sd)
     table.attrs["units"] = {"mean": "counts"}
     return table
+
+
+@contextmanager
+def tracked_frames(
+    result: Result, movie: Any, channel: int | str | None
+) -> Iterator[Callable[[int], NDArray[np.float32]]]:
+    """Gives a reader of whole frames by the file's numbers, at the position and plane that were tracked."""
+    picked = {option: result.summary["input"].get(option) for option in ("position", "plane", "project")}
+    opened = open_movie(movie, axes=result.summary["settings"].get("axes"), channel=channel, **picked)
+    with nullcontext() if isinstance(movie, Movie) else opened:
+        if (last := SamplingGrid.of(result).frames[-1]) not in opened.frame_numbers:
+            raise InputError(
+                f"The result has frames up to {last}, but this movie has only {opened.shape[0]}."
+            )
+        yield lambda frame: opened.read(index := opened.frame_numbers.index(frame), index + 1)[0]
 
 
 def _matrix(registration: Mapping[str, Any]) -> Floats:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pytrack._core.cells import Batch
-from pytrack._core.pairs import track_splits
+from pytrack._core.pairs import crossings, track_splits
 from pytrack._core.splits import splits
 from pytrack.model.conjugate import FloatArray
 from pytrack.moves.move import Move, Partition, Proposals
@@ -37,3 +37,12 @@ class TrackSplitMerge(Move):
         """Each density covers the choice of the old spots, and all values and links of the new ones."""
         posterior = proposals.log_likelihood + proposals.log_prior
         return posterior + proposals.log_reverse - proposals.log_forward
+
+
+class Crossing(TrackSplitMerge):
+    """Two molecules that are both lit, or one with the light of both while the other is dark."""
+
+    name = "crossing"
+
+    def propose(self, batch: Batch, partition: Partition) -> FloatArray:
+        return crossings(batch, partition)

@@ -13,7 +13,7 @@ from pytrack._core.spots import number_tracks
 from pytrack.model.prior.field import Field
 from pytrack.model.state import ChainState
 
-MIN_LINK_SHARE = 1 / 3  # of the draws that hold the rarer of the two spots
+MIN_LINK_SHARE = 0.4  # of the draws that hold the rarer of the two spots
 MAX_AUTOCORRELATION = 0.9
 
 

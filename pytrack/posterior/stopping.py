@@ -15,7 +15,7 @@ WATCHED = {"spots_weighted": 0.5, "diffusion": 3e-4, "speed": 0.0}
 MAX_R_HAT = 1.1
 MIN_EFFECTIVE_SIZE = 10  # the mean is then known to a third of the posterior's sd
 MAX_RELATIVE_ERROR = 0.01
-PATIENCE = 8  # times the budget's sweeps, before giving up
+PATIENCE = 6  # times the budget's sweeps, before giving up
 
 
 class Verdict(NamedTuple):

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from pytrack.errors import InputError
 from pytrack.report.style import axes_or_current, colour, say_empty
+from pytrack.results.analysis.pool import Results, listed
 from pytrack.results.draws import Snapshots
 from pytrack.results.region import Region
 from pytrack.results.result import Result
@@ -20,18 +21,20 @@ GREY_PERCENTILES = (0.5, 50, 99.95)  # black, background, white: spots are few p
 BACKGROUND_SHADE = 0.15  # of white: any darker, and faint spots vanish on most screens
 
 
-def tracks(result: Result, ax: Axes | None = None) -> Axes:
+def tracks(result: Results, ax: Axes | None = None) -> Axes:
     """Every consensus track in pixels, the first row on top, ready to lie over `ax.imshow(frame)`."""
     ax = axes_or_current(ax)
-    spots = result.tracks.sort_values(["particle", "frame"])
-    starts = np.flatnonzero(np.diff(spots["particle"].to_numpy(np.int64))) + 1
-    paths = np.split(spots[["x", "y"]].to_numpy(np.float64), starts) if len(spots) else []
+    results, paths = listed(result), []
+    for spots in (one.tracks.sort_values(["particle", "frame"]) for one in results if len(one.tracks)):
+        starts = np.flatnonzero(np.diff(spots["particle"].to_numpy(np.int64))) + 1
+        paths += np.split(spots[["x", "y"]].to_numpy(np.float64), starts)
     colours = [colour(index) for index in range(len(paths))]
     ax.add_collection(LineCollection(paths, colors=colours, linewidths=0.8))
     # A dot shows even the track that never moves.
     ax.scatter([path[0, 0] for path in paths], [path[0, 1] for path in paths], s=4, c=colours, lw=0)
-    extent = Region.of(result.summary["input"]).extent
-    ax.set(xlim=extent[:2], ylim=extent[2:], aspect=1, xlabel="x (px)", ylabel="y (px)")
+    edges = np.array([Region.of(one.summary["input"]).extent for one in results])
+    (left, _, _, top), (_, right, bottom, _) = edges.min(axis=0), edges.max(axis=0)
+    ax.set(xlim=(left, right), ylim=(bottom, top), aspect=1, xlabel="x (px)", ylabel="y (px)")
     return ax
 
 

@@ -5,24 +5,22 @@ from __future__ import annotations
 import json
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
-from importlib.resources import files
 from string import Template
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
-from pytrack.atomic import whole_file
 from pytrack.errors import InputError
 from pytrack.io.movie import Movie, open_movie
-from pytrack.report import motion_plots, sampler_plots, verdict
-from pytrack.report.figures import SNAPSHOT_SIDE, card_image, snapshot_image, tracks_image
+from pytrack.report import motion_plots, sampler_plots, state_plots, verdict
+from pytrack.report.figures import SNAPSHOT_SIDE, snapshot_image, tracks_image
+from pytrack.report.layout import asset, card_grid, plot_card, table_card, write_page
 from pytrack.report.phrases import counted, interval_of, number, text, value_of
 from pytrack.report.player import player_data
-from pytrack.report.style import state_name
-from pytrack.results.draws import Draws
+from pytrack.report.style import state_names
+from pytrack.results.analysis.pool import Pool, kinds_of, thinned
 from pytrack.results.region import Region
 from pytrack.results.result import Result
 
@@ -54,24 +52,8 @@ def write_report(result: Result, movie: Any, path: str | os.PathLike[str]) -> No
         "Sampler": _sampler(result),
         "Details": _details(summary),
     }
-    sections = {title: body for title, body in sections.items() if body}
-    page = Template(_asset("page.html")).substitute(
-        name=text(re.split(r"[/\\]", source.rstrip("/\\"))[-1] if source else "Movie"),
-        version=text(summary.get("version", "")),
-        style=_asset("page.css"),
-        links="".join(f'<a href="#{title.lower()}">{title}</a>' for title in sections),
-        verdict=_verdict(summary),
-        sections="\n".join(
-            f'<section id="{title.lower()}"><h2>{title}</h2>{body}</section>'
-            for title, body in sections.items()
-        ),
-    )
-    with whole_file(path) as draft:
-        draft.write_bytes(page.encode())
-
-
-def _asset(name: str) -> str:
-    return files(__package__).joinpath(name).read_text(encoding="utf-8")
+    name = re.split(r"[/\\]", source.rstrip("/\\"))[-1] if source else "Movie"
+    write_page(path, name, summary.get("version", ""), _verdict(summary), sections)
 
 
 def _verdict(summary: Mapping[str, Any]) -> str:
@@ -113,9 +95,9 @@ def _player(result: Result, source: Any) -> str:
     finally:
         if not isinstance(source, Movie):
             movie.close()
-    return Template(_asset("player.html")).substitute(
+    return Template(asset("player.html")).substitute(
         data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
-        script=_asset("track_chart.js") + _asset("player.js"),
+        script=asset("track_chart.js") + asset("player.js"),
     )
 
 
@@ -147,10 +129,8 @@ def _fit(result: Result) -> str:
 def _motion(result: Result) -> str:
     if result.tracks.empty or not len(result.draws):
         return ""
-    count = min(max(MAX_ANALYSED_SPOTS // len(result.tracks), FEWEST_ANALYSED_DRAWS), len(result.draws))
-    spread = np.linspace(0, len(result.draws) - 1, count).round().astype(int)
-    draws = Draws(result.draws.parameters, [result.draws.tracks(index) for index in spread])
-    card = partial(_card, Result(result.tracks, result.summary, draws))
+    [thin] = thinned([result], MAX_ANALYSED_SPOTS, FEWEST_ANALYSED_DRAWS)
+    count, card = len(thin.draws), partial(plot_card, Pool.of(thin))
     cards = [
         card(
             motion_plots.mean_squared_displacement,
@@ -175,17 +155,19 @@ def _motion(result: Result) -> str:
     if len(result.summary["states"]) > 1:
         cards += [
             card(
-                motion_plots.state_fractions, "State fractions", "The share of observed steps in each state."
+                state_plots.state_fractions, "State fractions", "The share of observed steps in each state."
             ),
             card(
-                motion_plots.switching_rates, "Switching rates", "How often a molecule leaves for each state."
+                state_plots.switching_rates, "Switching rates", "How often a molecule leaves for each state."
             ),
         ]
+    if "directed" in kinds_of(result.summary):
+        cards.append(card(motion_plots.speeds, "Speeds", "Over the steps of runs."))
     intro = (
         f"Measured on {counted(count, 'draw')} of the tracks. Bands and bars are 95% intervals, which allow "
         "for doubt about the tracks and for the number of molecules seen."
     )
-    return _grid(intro, cards)
+    return card_grid(intro, cards)
 
 
 def _sampler(result: Result) -> str:
@@ -193,28 +175,29 @@ def _sampler(result: Result) -> str:
     # With nothing to learn from, a parameter only retraces its prior.
     idle = {"diffusion": not result.summary["diffusion"], "psf_sigma": result.tracks.empty}
     cards = [
-        _card(result, partial(sampler_plots.trace, name=name), *words)
+        plot_card(result, partial(sampler_plots.trace, name=name), *words)
         for name, words in _TRACES.items()
         if name in parameters and parameters[name].size and not idle.get(name)
     ]
     if result.summary["diagnostics"].get("acceptance"):
         caption = "Low rates are normal once the tracks are found: most changes are then for the worse."
-        cards.append(_card(result, sampler_plots.acceptance, "Acceptance rates", caption))
+        cards.append(plot_card(result, sampler_plots.acceptance, "Acceptance rates", caption))
     chains = max(map(len, parameters.values()), default=1)
     intro = "The draws after warm-up."
     if chains > 1:
         intro += f" Each of the {chains} chains has its own colour, and they should overlap."
-    return _grid(intro, cards) if cards else ""
+    return card_grid(intro, cards) if cards else ""
 
 
 def _details(summary: Mapping[str, Any]) -> str:
     estimates = {"D, all steps": summary["diffusion"]}
     states = summary["states"]
-    for index, state in enumerate(states if len(states) > 1 else []):
-        name = state_name(index, len(states))
+    names = state_names(kinds_of(summary))
+    for name, state in zip(names, states if len(states) > 1 else [], strict=False):
         estimates |= {f"D, {name}": state["diffusion"], f"fraction, {name}": state["fraction"]}
+    estimates["speed of runs"] = states[-1].get("speed") if states else None
     if summary["counts"]["tracks"]:
-        estimates |= {_label(name, len(states)): each for name, each in summary["parameters"].items()}
+        estimates |= {_label(name, names): each for name, each in summary["parameters"].items()}
     rows = [(name, value_of(each), interval_of(each)) for name, each in estimates.items() if each]
     microscope = [
         (name, number(value) if isinstance(value, float) else str(value))
@@ -223,18 +206,20 @@ def _details(summary: Mapping[str, Any]) -> str:
     ]
     calibration = {f"calibration {key}": value for key, value in summary["calibration"].items()}
     movie = {key: value for key, value in summary["input"].items() if key not in summary["calibration"]}
-    inputs = _table("Movie", _given(movie | calibration)) + _table("Settings", _given(summary["settings"]))
-    found = _table("Estimates", rows, ("", "mean", "95% interval"))
-    found += _table("Microscope, as warm-up found it", microscope)
+    inputs = table_card("Movie", _given(movie | calibration)) + table_card(
+        "Settings", _given(summary["settings"])
+    )
+    found = table_card("Estimates", rows, ("", "mean", "95% interval"))
+    found += table_card("Microscope, as warm-up found it", microscope)
     return f'<div class="tables"><div>{found}</div><div>{inputs}</div></div>'
 
 
-def _label(parameter: str, states: int) -> str:
+def _label(parameter: str, states: list[str]) -> str:
     """A parameter's name, with its states named as elsewhere on the page."""
     name, *numbers = re.split(r"_(?=\d)", parameter)
-    if not numbers or states < 2:
+    if not numbers or len(states) < 2:
         return name
-    return f"{name}, {' to '.join(state_name(int(each), states) for each in numbers)}"
+    return f"{name}, {' to '.join(states[int(each)] for each in numbers)}"
 
 
 def _given(values: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -243,25 +228,3 @@ def _given(values: Mapping[str, Any]) -> list[tuple[str, str]]:
         for name, value in values.items()
         if value not in (None, [], {})
     ]
-
-
-def _table(title: str, rows: Sequence[Sequence[str]], header: Iterable[str] = ()) -> str:
-    if not rows:
-        return ""
-    head = "".join(f'<th scope="col">{name}</th>' for name in header)
-    body = "".join(
-        f'<tr><th scope="row">{text(name.replace("_", " "))}</th>'
-        + "".join(f"<td>{text(cell)}</td>" for cell in cells)
-        + "</tr>"
-        for name, *cells in rows
-    )
-    return f'<div class="card"><h3>{title}</h3><table><thead><tr>{head}</tr></thead>{body}</table></div>'
-
-
-def _card(result: Result, plot: Callable[[Result, Axes], object], title: str, caption: str) -> str:
-    image = card_image(partial(plot, result), f"Plot: {title}")
-    return f'<figure class="card"><h3>{title}</h3>{image}<figcaption>{caption}</figcaption></figure>'
-
-
-def _grid(intro: str, cards: Iterable[str]) -> str:
-    return f'<p class="intro">{intro}</p><div class="grid">{"".join(cards)}</div>'

@@ -24,6 +24,8 @@ def counted(count: int, noun: str) -> str:
 def number(value: float | None, digits: int = 3) -> str:
     if value is None:
         return "unknown"
+    if math.isinf(value):
+        return "∞"
     if 10 ** (digits - 1) <= abs(value) < 1e9:
         return f"{value:,.0f}"
     return f"{value:#.{digits}g}" if value else "0"
@@ -42,6 +44,6 @@ def interval_of(estimate: Mapping[str, Any]) -> str:
 def _digits(estimate: Mapping[str, Any]) -> int:
     """Three, or as many as tell the interval's ends apart."""
     mean, low, high = (estimate[key] for key in ("mean", "low", "high"))
-    if not mean or low is None or high is None or high <= low:
+    if not mean or low is None or high is None or not low < high < math.inf:
         return 3
     return min(max(3, math.ceil(math.log10(abs(mean) / (high - low))) + 1), MAX_DIGITS)

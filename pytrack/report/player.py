@@ -13,7 +13,8 @@ from PIL import Image
 
 from pytrack.io.movie import Movie
 from pytrack.report.image_plots import grey_scale
-from pytrack.report.style import state_name
+from pytrack.report.style import state_names
+from pytrack.results.analysis.pool import kinds_of
 from pytrack.results.result import Result
 
 MAX_PIXELS = 4_000_000  # over all frames shown: under 5 MB of the page, even as pure noise
@@ -45,7 +46,6 @@ def player_data(result: Result, movie: Movie) -> dict[str, Any]:
     rows: dict[int, list] = {number: [] for number in numbers}
     for frame, *spot in spots.itertuples(index=False):
         rows[frame].append(spot)
-    states = len(result.summary["states"])
     return {
         "left": movie.region.columns.start,
         "top": movie.region.rows.start,
@@ -59,7 +59,7 @@ def player_data(result: Result, movie: Movie) -> dict[str, Any]:
         "total": total,
         "step": movie.frame_numbers.step,
         "interval": result.summary["calibration"]["frame_interval_s"],
-        "states": [state_name(state, states) for state in range(states)],
+        "states": state_names(kinds_of(result.summary)),
         "frames": numbers,
         "spots": list(rows.values()),
         "images": [_png(image) for image in _grey(images, bool(result.summary["settings"].get("invert")))],

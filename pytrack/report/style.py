@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from matplotlib.axes import Axes
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -16,8 +18,11 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def state_name(state: int, states: int) -> str:
-    return _STATE_NAMES[states][state] if states in _STATE_NAMES else f"state {state}"
+def state_names(kinds: Sequence[str]) -> list[str]:
+    diffusive = list(kinds).count("diffusive")
+    if diffusive == len(kinds):
+        return list(_STATE_NAMES.get(diffusive, ()))
+    return [*(_STATE_NAMES.get(diffusive, ()) if diffusive != 1 else ["diffusive"]), "directed"]
 
 
 def labelled(quantity: str, unit: str) -> str:

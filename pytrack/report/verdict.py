@@ -8,7 +8,8 @@ from typing import Any, Literal
 
 from pytrack.posterior.stopping import MAX_R_HAT, MAX_RELATIVE_ERROR, MIN_EFFECTIVE_SIZE
 from pytrack.report.phrases import counted, interval_of, number, value_of
-from pytrack.report.style import state_name
+from pytrack.report.style import state_names
+from pytrack.results.analysis.pool import kinds_of
 
 Summary = Mapping[str, Any]
 
@@ -52,11 +53,12 @@ def _found(summary: Summary) -> Finding:
         detail = f"The 95% interval of D, over all steps, is {interval_of(diffusion)} {diffusion['unit']}."
     if len(states) > 1:
         shares = (
-            f"{state['fraction']['mean']:.0%} of steps are {state_name(index, len(states))} "
-            f"({value_of(state['diffusion'])})"
-            for index, state in enumerate(states)
+            f"{state['fraction']['mean']:.0%} of steps are {name} ({value_of(state['diffusion'])})"
+            for name, state in zip(state_names(kinds_of(summary)), states, strict=True)
         )
         detail += f" It averages {len(states)} states: {', '.join(shares)}."
+    if speed := states and states[-1].get("speed"):
+        detail += f" Runs go at {value_of(speed)}, which D leaves out."
     return Finding("note", title, detail)
 
 

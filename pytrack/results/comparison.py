@@ -87,11 +87,17 @@ def _movie_row(member: Member) -> dict[str, Any]:
         for number, state in enumerate(states if len(states) > 1 else []):
             row |= _columns(f"diffusion_{number}", state["diffusion"])
             row |= _columns(f"fraction_{number}", state["fraction"])
+        if states and "speed" in states[-1]:
+            row |= _columns("speed", states[-1]["speed"])
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(
             f"{member.folder / store.SUMMARY_FILE} is damaged ({error!r}). Track the movie again."
         ) from error
-    return {**row, "folder": member.folder, "states": len(states) or None}
+    return {**row, "folder": member.folder, "states": _described(states)}
+
+
+def _described(states: Sequence[Mapping[str, Any]]) -> str | None:
+    return f"{len(states)}{' with runs' * ('speed' in states[-1])}" if states else None
 
 
 def _columns(name: str, estimate: Mapping[str, Any] | None) -> dict[str, float]:

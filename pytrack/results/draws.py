@@ -19,6 +19,8 @@ DRAW_COLUMNS = {
     "intensity": np.float32,
     "width": np.float32,
     "state": np.int8,
+    "vx": np.float32,  # these two only where a state is directed
+    "vy": np.float32,
     "x_drift": np.float32,  # these two only where a drift was learned
     "y_drift": np.float32,
 }

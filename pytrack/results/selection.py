@@ -10,25 +10,20 @@ import numpy as np
 import pandas as pd
 
 from pytrack.errors import InputError
-from pytrack.results.analysis.bands import (
-    INTERVAL,
-    Bootstrap,
-    Values,
-    independent_groups,
-    ratio,
-    weighted_totals,
-)
+from pytrack.results.analysis.bands import estimate, ratio
 from pytrack.results.analysis.displacements import GROUP_LAGS
 from pytrack.results.analysis.features import track_features
 from pytrack.results.analysis.matching import RowFinder
-from pytrack.results.analysis.paths import drawn_paths
+from pytrack.results.analysis.paths import Paths, Values
+from pytrack.results.analysis.pool import Pool, by_group
 from pytrack.results.analysis.sampling_grid import SamplingGrid
+from pytrack.results.analysis.transport import speed_replicates
 from pytrack.results.draws import Draws
 from pytrack.results.result import Result
 
 
 def select(result: Result, which: str | Iterable[int]) -> Result:
-    particles = _satisfying(result, which) if isinstance(which, str) else _listed(result, which)
+    particles = satisfying(result, which) if isinstance(which, str) else _listed(result, which)
     is_kept = result.tracks["particle"].isin(particles).to_numpy()
     if not is_kept.any():
         raise InputError(f"No track is left by the selection {which!r}.")
@@ -47,7 +42,7 @@ def select(result: Result, which: str | Iterable[int]) -> Result:
     )
 
 
-def _satisfying(result: Result, expression: str) -> list[int]:
+def satisfying(result: Result, expression: str) -> list[int]:
     features = track_features(result)
     try:
         holds: Any = features.eval(expression, engine="python", local_dict={}, global_dict={})
@@ -80,22 +75,20 @@ def _narrowed(spots: pd.DataFrame, fates: Values) -> pd.DataFrame:
 
 def _motion_draws(selection: Result) -> dict[str, Values]:
     """Under the names of a run's own draws, from a bootstrap of each draw's tracks."""
-    grid, states = SamplingGrid.of(selection), len(selection.summary["states"])
-    bootstrap, totals = Bootstrap(len(selection.draws)), []
-    for paths in drawn_paths(selection, grid) if states else ():
-        (earlier, later), group = paths.pairs(1), independent_groups(paths, GROUP_LAGS)
-        state, groups = paths.spots["state"].to_numpy(np.intp), group[-1] + 1
-        cells = (group[earlier] * states + state[earlier]) * states + state[later]
-        sums = [
-            np.bincount(cells, each, groups * states**2)
-            for each in (None, paths.distances(earlier, later) ** 2)
-        ]
-        totals.append(
-            weighted_totals(bootstrap.weights(groups), np.hstack([each.reshape(groups, -1) for each in sums]))
-        )
-    if not totals:
+    pool, states = Pool.of(selection), len(selection.summary["states"])
+    if not states:
         return {}
-    switches, squares = np.concatenate(totals).reshape(-1, 2, states, states).swapaxes(0, 1)
+
+    def tally(paths: Paths) -> Values:
+        (earlier, later), state = paths.pairs(1), paths.state
+        carried = paths.points("vx", "vy")[earlier] * paths.grid.frames.step
+        squares = np.abs(paths.own_position[later] - paths.own_position[earlier] - carried) ** 2
+        cells = state[earlier] * states + state[later]
+        return by_group(paths.groups(GROUP_LAGS), earlier, cells, states**2, None, squares)
+
+    grid, (switches, squares) = pool.grid, pool.totals(tally, 2, states, states).swapaxes(0, 1)
+    if not switches.any():
+        return {}
     steps = switches.sum(axis=2)
     diffusion = grid.diffusion(ratio(squares.sum(axis=2), steps))
     fractions = ratio(steps, steps.sum(axis=1, keepdims=True))
@@ -104,6 +97,8 @@ def _motion_draws(selection: Result) -> dict[str, Values]:
         draws |= {f"diffusion_{state}": diffusion[:, state], f"fraction_{state}": fractions[:, state]}
     for state, other in permutations(range(states), 2):
         draws[f"switch_{state}_{other}"] = np.nan_to_num(ratio(switches[:, state, other], steps[:, state]))
+    if "directed" in pool.kinds:
+        draws["speed"] = speed_replicates(pool) * grid.interval / grid.pixel
     return draws
 
 
@@ -111,22 +106,20 @@ def _estimates(whole: Result, draws: dict[str, Values]) -> dict[str, Any]:
     """A state that the selection lacks keeps the whole result's D."""
     grid = SamplingGrid.of(whole)
 
-    def estimate(name: str, scale: float = 1, unit: str = "") -> dict[str, Any] | None:
-        values = scale * draws.get(name, np.zeros(0))
-        if not len(values := values[np.isfinite(values)]):
-            return None
-        low, high = np.quantile(values, INTERVAL)
-        return {"mean": values.mean(), "low": low, "high": high, "unit": unit}
+    def scaled(name: str, scale: float = 1, unit: str = "") -> dict[str, Any] | None:
+        return estimate(scale * draws.get(name, np.zeros(0)), unit)
 
     to_diffusion = grid.pixel**2 / grid.interval, grid.diffusion_unit
-    if not (overall := estimate("diffusion", *to_diffusion)):
+    if not (overall := scaled("diffusion", *to_diffusion)):
         return {"diffusion": None, "states": []}
     states = [
         state
         | {
-            "diffusion": estimate(f"diffusion_{k}", *to_diffusion) or state["diffusion"],
-            "fraction": estimate(f"fraction_{k}"),
+            "diffusion": scaled(f"diffusion_{k}", *to_diffusion) or state["diffusion"],
+            "fraction": scaled(f"fraction_{k}"),
         }
         for k, state in enumerate(whole.summary["states"])
     ]
+    if speed := scaled("speed", grid.pixel / grid.interval, grid.speed_unit):
+        states[-1]["speed"] = speed
     return {"diffusion": overall, "states": states}

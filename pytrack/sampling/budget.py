@@ -10,8 +10,8 @@ from pytrack.model.state import ChainState
 from pytrack.sampling.sweep import Tuning
 
 MIN_SWEEPS = 12
-ENOUGH_SWEEPS = ((3, 6, 12), (500, 160, 100))  # signal-to-noise ratios, and the sweeps at each
-BUDGET = 1.2e6  # spot updates: small movies are cheap, and faint ones need the sweeps
+ENOUGH_SWEEPS = ((3, 6, 12), (600, 240, 160))  # signal-to-noise ratios, and the sweeps at each
+BUDGET = 2.5e6  # spot updates: small movies are cheap, and faint ones need the sweeps
 PIXELS_AS_ONE_SPOT = 2000  # in the cost of a sweep
 
 

@@ -20,7 +20,7 @@ from pytrack.model.model import Model
 from pytrack.moves.births import MultiStepExtension, OneStepExtension, SpotBirthDeath, TrackBirthDeath
 from pytrack.moves.move import Move, Partition
 from pytrack.moves.relink import Relink
-from pytrack.moves.split_merge import SplitMerge, TrackSplitMerge
+from pytrack.moves.split_merge import Crossing, SplitMerge, TrackSplitMerge
 
 PEAK_THRESHOLDS = (3.0, 2.0)  # sd of the matched filter: for a track's first spot, and for later ones
 FAINT = 3.0  # sd: a typical spot this dim gets the whole of the surveys
@@ -79,11 +79,12 @@ MICROSCOPE_EFFORTS = (
     Effort(SplitMerge(), per_spot=0.01, per_overlap=1),
     Effort(SplitMerge(), (2, 8), per_spot=0.003, per_overlap=0.2),
     Effort(TrackSplitMerge(), (8, 64), if_small=4, per_spot=0.008, in_warm_up=0.08, per_overlap=0.4, room=24),
+    Effort(Crossing(), (8, 64), if_small=1, per_spot=0.002, in_warm_up=0.03, per_overlap=0.1, room=24),
     Effort(TrackBirthDeath(), (2, 12), surveys=2),
     Effort(TrackBirthDeath(guided=False), (2, 12), batches=0.1),
     Effort(MultiStepExtension(), (2, 12), per_spot=0.01),
     Effort(OneStepExtension(), (2, 12), batches=0.1),
-    Effort(Relink(), (4, 16), per_spot=0.01, per_overlap=0.2),
+    Effort(Relink(), (4, 16), if_small=1, per_spot=0.01, per_overlap=0.4),
 )
 
 # Algorithm 2 picks one of four moves; a quarter of its births and deaths here are from the prior.
@@ -158,7 +159,8 @@ class Sweep:
 ALGORITHM_1 = Sweep(efforts=(), paper_moves=30, particles=PAPER_PARTICLES, extra_passes=0, draws_links=False)
 # The paper's moves beside the microscope's. Its cloud of births is far more crowded than the mean density.
 CLOUD_EFFORTS = Effort(TrackSplitMerge(), (8, 64), batches=5, room=24), Effort(Relink(), (4, 16), batches=4)
-PAPER_SWEEP = Sweep(MICROSCOPE_EFFORTS + CLOUD_EFFORTS, paper_moves=10, particles=PAPER_PARTICLES)
+UNBLINKING_EFFORTS = tuple(each for each in MICROSCOPE_EFFORTS if not isinstance(each.move, Crossing))
+PAPER_SWEEP = Sweep(UNBLINKING_EFFORTS + CLOUD_EFFORTS, paper_moves=10, particles=PAPER_PARTICLES)
 
 
 def peak_thresholds(model: Model, parameters: Parameters) -> tuple[float, float]:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -186,11 +187,11 @@ def _near(cache: Cache, chain: ChainState, first: int, spots: Spots) -> FloatArr
     x, y = offsets.real / width, offsets.imag / width
     bell = np.exp(-(x**2 + y**2) / 2).astype(float)
     terms = np.empty((len(spots), len(TERMS), bell.shape[2]))
-    terms[:, :1] = bell
+    terms[:, 0] = bell[:, 0]
     for row, (i, j) in enumerate(TERMS[1:], 1):
         lower = TERMS.index((i - 1, j) if i else (i, j - 1))
         np.multiply(terms[:, lower], (x if i else y)[:, 0], out=terms[:, row])
-    information = (terms * weights) @ terms.swapaxes(1, 2)
+    information: NDArray[Any] = (terms * weights) @ terms.swapaxes(1, 2)
     information += (1e-7 * information[:, :1, :1] + 1e-200) * np.eye(len(TERMS))
     scores = np.linalg.solve(np.linalg.cholesky(information), terms @ weighted.swapaxes(1, 2))[
         :, OWN_TERMS:, 0

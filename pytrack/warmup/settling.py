@@ -58,7 +58,7 @@ def to_plateau(most: int, patience: int) -> Stage:
 
 
 def settle(most: int, refits: int = 1) -> Stage:
-    """Rounds to a plateau, and then a refit unless they were there from the start, and left the spots as they were."""
+    """Rounds to a plateau, and then a refit if they have changed the spots."""
 
     def run(context: Context, state: WarmUpState) -> WarmUpState:
         for _ in range(refits):

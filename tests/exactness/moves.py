@@ -5,9 +5,9 @@ import numpy as np
 from pytrack.moves.births import MultiStepExtension, OneStepExtension, SpotBirthDeath, TrackBirthDeath
 from pytrack.moves.move import Proposals
 from pytrack.moves.relink import Relink
-from pytrack.moves.split_merge import SplitMerge, TrackSplitMerge
+from pytrack.moves.split_merge import Crossing, SplitMerge, TrackSplitMerge
 from tests.exactness.geweke import geweke
-from tests.exactness.scenes import CROWDED, KINDS, LASTING, LONG, REPELLING, SMALL, WIDE, many_cells, one_cell
+from tests.exactness.scenes import CROWDED, FLICKERING, KINDS, LASTING, LONG, REPELLING, SMALL, WIDE, many_cells, one_cell
 
 MOVES = {
     "guided track": TrackBirthDeath(),
@@ -21,6 +21,8 @@ MOVES = {
     "track split": TrackSplitMerge(),
 }
 
+CROSSING = Crossing()  # apart, since it needs a model that blinks
+
 # The movie's shape, its partitions, and how many batches a replicate gets.
 LAYOUTS = {
     "one cell": (SMALL, one_cell, 120),
@@ -30,8 +32,9 @@ LAYOUTS = {
 }
 SETTINGS = [(kind, layout) for kind in KINDS for layout in ("one cell", "many cells")]
 SETTINGS += [(LASTING, "one long cell"), (CROWDED, "few cells"), (REPELLING, "one cell")]
+CROSSING_SETTINGS = [(FLICKERING, "one cell"), (FLICKERING, "many cells"), (CROWDED, "one cell"), ("directed", "one cell")]
 REPLICATES = 120
-PERSISTENCE = {"split/merge": 6}  # times the batches, for a move that seldom finds something to propose
+PERSISTENCE = {"split/merge": 6, "crossing": 8}  # times the batches, for a move that seldom finds something to propose
 
 
 def propose(move, batch, partition):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pytrack.model.tracks import make_spots
-from tests.exactness.moves import MOVES, SETTINGS, move_geweke, propose, settle
+from tests.exactness.moves import CROSSING, CROSSING_SETTINGS, MOVES, SETTINGS, move_geweke, propose, settle
 from tests.exactness.scenes import KINDS, SMALL, draw_scene, film, make_model, make_parameters, one_cell
 
 # By the sorted (had a successor, has one) of the spots whose successor changed.
@@ -21,6 +21,13 @@ RELINK_CASES = {
 @pytest.mark.parametrize("name", MOVES)
 def test_a_move_keeps_the_posterior(name, kind, layout):
     moved, accepted = move_geweke(MOVES[name], kind, layout)
+    assert not moved
+    assert accepted > 0.25
+
+
+@pytest.mark.parametrize(("kind", "layout"), CROSSING_SETTINGS)
+def test_crossing_keeps_the_posterior(kind, layout):
+    moved, accepted = move_geweke(CROSSING, kind, layout)
     assert not moved
     assert accepted > 0.25
 

@@ -3,7 +3,7 @@
 import pytest
 
 from pytrack.moves.move import Move
-from tests.exactness.moves import MOVES, move_geweke
+from tests.exactness.moves import CROSSING, MOVES, move_geweke
 from tests.exactness.scenes import CROWDED, LASTING
 
 POSTERIOR = ("log_likelihood", "log_prior")
@@ -19,6 +19,7 @@ PLANTS = [
     ("split", CROWDED, "few cells", ("log_forward", "log_reverse", *CHOICES, "log_jacobian")),
     ("split", "microscope", "one cell", ("log_jacobian",)),
     ("track split", "paper", "one cell", (*POSTERIOR, "log_forward", "log_reverse")),
+    ("crossing", CROWDED, "one cell", (*POSTERIOR, "log_forward", "log_reverse")),
 ]
 
 
@@ -36,5 +37,5 @@ class Without(Move):
     ("name", "kind", "layout", "term"), [(*setting, term) for *setting, terms in PLANTS for term in terms]
 )
 def test_a_ratio_without_one_of_its_terms_fails(name, kind, layout, term):
-    moved, _ = move_geweke(Without(MOVES[name], term), kind, layout)
+    moved, _ = move_geweke(Without(MOVES.get(name, CROSSING), term), kind, layout)
     assert moved

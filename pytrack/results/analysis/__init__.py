@@ -1,1 +1,1 @@
-"""Measures of motion, taken over the draws: the consensus table is smoothed, so its steps are too short."""
+"""Measures of motion, from draws and single-frame fits: the steps of the smoothed table are too short."""

@@ -1,47 +1,16 @@
-"""Error bands with two sources: what the pixels leave open, and having seen only so many molecules.
-
-The draws carry the first. A Bayesian bootstrap of each draw's tracks adds the second.
-"""
+"""Tables and estimates from replicates, which are possible values of a measure."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pytrack.results.analysis.paths import Indices, Paths
+from pytrack.results.analysis.paths import Values
 
 INTERVAL = (0.025, 0.975)  # as in the summary
-REPLICATES = 400  # over all draws: ten beyond each end of the interval
-MIN_GROUPS = 30  # fewer independent groups make a bootstrap's band too narrow
-
-Values = NDArray[np.float64]
-
-
-class Bootstrap:
-    """Random weights for groups of spots. Seeded, so that a result always has the same bands."""
-
-    def __init__(self, draws: int) -> None:
-        self._replicates = -(-REPLICATES // max(draws, 1))
-        self._rng = np.random.default_rng(0)
-
-    def weights(self, groups: int) -> Values:
-        """(replicate, group)"""
-        return self._rng.standard_exponential((self._replicates, groups))
-
-
-def independent_groups(paths: Paths, shortest: int) -> Indices:
-    """Each row's group: its track, or a stretch of `shortest` rows or more where the tracks are few."""
-    rows = len(paths.track)
-    place_in_track = np.arange(rows) - np.searchsorted(paths.track, paths.track)
-    return np.cumsum(place_in_track % max(rows // MIN_GROUPS, shortest) == 0) - 1
-
-
-def weighted_totals(weights: Values, per_group: NDArray) -> Values:
-    """A matrix product without BLAS, whose threads stall for seconds on a busy machine."""
-    return np.einsum("rg,gc->rc", weights, per_group.astype(np.float64))
 
 
 def ratio(numerator: NDArray, denominator: NDArray) -> Values:
@@ -49,16 +18,40 @@ def ratio(numerator: NDArray, denominator: NDArray) -> Values:
     return numerator / np.where(denominator > 0, denominator, np.nan)
 
 
-def band(replicates: Sequence[Values], units: dict[str, str], **coordinates: NDArray) -> pd.DataFrame:
-    """A table of mean, low and high, from (replicate, row) arrays. Rows that most draws lack are left out."""
-    rows = len(next(iter(coordinates.values())))
-    values = np.concatenate([np.empty((0, rows)), *replicates])
-    known = np.isfinite(values).sum(axis=0) > len(values) / 2
-    values = values[:, known]
-    table = pd.DataFrame({name: column[known] for name, column in coordinates.items()})
+def band(replicates: Values, units: dict[str, str], **coordinates: NDArray) -> pd.DataFrame:
+    """A table of mean, low and high, from a (replicate, row) array. Rows that most replicates lack go."""
+    known = np.isfinite(replicates).sum(axis=0) > len(replicates) / 2
+    values = np.where(np.isfinite(replicates), replicates, np.nan)[:, known]
+    table = pd.DataFrame({name: np.asarray(column)[known] for name, column in coordinates.items()})
     table["mean"] = np.nanmean(values, axis=0) if known.any() else np.empty(0)
-    table["low"], table["high"] = (
-        np.nanquantile(values, INTERVAL, axis=0) if known.any() else np.empty((2, 0))
-    )
+    quantile = np.nanquantile if np.isnan(values).any() else np.quantile  # the first is slow
+    table["low"], table["high"] = quantile(values, INTERVAL, axis=0) if known.any() else np.empty((2, 0))
     table.attrs["units"] = units
+    return table
+
+
+def estimate(replicates: Values, unit: str = "") -> dict[str, Any] | None:
+    """As in the summary."""
+    return first_estimate(band(replicates[:, None], {"mean": unit}))
+
+
+def first_estimate(table: pd.DataFrame, unit: str | None = None) -> dict[str, Any] | None:
+    if table.empty:
+        return None
+    ends = {key: float(table[key].iloc[0]) for key in ("mean", "low", "high")}
+    return ends | {"unit": table.attrs["units"]["mean"] if unit is None else unit}
+
+
+def inverse_band(
+    rates: Values, scale: Values | float, units: dict[str, str], **coordinates: NDArray
+) -> pd.DataFrame:
+    """Of `scale / rates`. A rate that may be zero leaves no upper end, and its inverse has no mean."""
+    table = band(rates / scale, units, **coordinates)
+    with np.errstate(divide="ignore"):
+        for name, values in (
+            (1 / table[["mean", "high", "low"]].clip(lower=0))
+            .set_axis(["mean", "low", "high"], axis=1)
+            .items()
+        ):
+            table[name] = values
     return table

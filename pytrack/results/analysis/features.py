@@ -5,18 +5,23 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from pytrack.results.analysis.pool import Results, listed, stacked
 from pytrack.results.analysis.sampling_grid import SamplingGrid
 from pytrack.results.result import Result
 
 AVERAGED = ("x", "y", "intensity", "width", "elongation", "probability")
 
 
-def track_features(result: Result) -> pd.DataFrame:
+def track_features(result: Results) -> pd.DataFrame:
     """A row for each track, in pixels and the file's frames, whose columns `Result.select` can use.
 
     They are particle, length, first_frame, last_frame, the means of x, y, intensity, width, elongation and
-    probability, and state, step and displacement.
+    probability, and state, step and displacement. A list of results adds their number, `result`.
     """
+    return stacked([_features(one) for one in listed(result)], result)
+
+
+def _features(result: Result) -> pd.DataFrame:
     spots = result.tracks.assign(elongation=result.tracks.get("elongation", 1.0))
     tracks = spots.groupby("particle")
     table = tracks["frame"].agg(length="size", first_frame="min", last_frame="max")

@@ -4,65 +4,63 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from pytrack.results.analysis.bands import Bootstrap, Values, band, ratio
-from pytrack.results.analysis.paths import Indices, Paths, drawn_paths
-from pytrack.results.analysis.sampling_grid import SamplingGrid
-from pytrack.results.result import Result
+from pytrack.results.analysis.bands import band, ratio
+from pytrack.results.analysis.paths import Indices, Paths, Values
+from pytrack.results.analysis.pool import Pool, Results, by_group
 
-EDGE_STEPS = 2.0  # root-mean-square steps: from further inside, 0.2% of steps cross the edge
-MAX_EDGE_SHARE = 0.25  # of the field on each side, so that a small field keeps an interior
-MAX_TIMES = 2000  # rows: every frame at first, then ever fewer, however long the movie
+MAX_TIMES = 300  # rows: every frame at first, then ever fewer, however long the movie
 
 
-def track_lifetimes(result: Result) -> pd.DataFrame:
+def track_lifetimes(result: Results) -> pd.DataFrame:
     """Share of tracks still there a time after they were first seen: columns time, mean, low, high.
 
     This is the Kaplan-Meier estimate. A blink does not end a track, and an end in the last frame or beside
     the field's edge is censored, not a loss. Bleaching does count as a loss.
     """
-    grid = SamplingGrid.of(result)
-    bootstrap = Bootstrap(len(result.draws))
-    ages = np.unique(np.geomspace(1, len(grid.frames) + 1, MAX_TIMES).round().astype(np.intp)) - 1
-    curves = [_survival(paths, grid, bootstrap, ages) for paths in drawn_paths(result, grid)]
-    ages = ages[: max((curve.shape[1] for curve in curves), default=0)]
-    # A draw whose tracks are shorter than another's keeps its last value, so that the mean never rises.
-    curves = [np.pad(curve, ((0, 0), (0, len(ages) - curve.shape[1])), mode="edge") for curve in curves]
-    return band(curves, {"time": grid.time_unit, "mean": ""}, time=ages * grid.interval)
+    pool = Pool.of(result)
+    ages = age_grid(pool)
+
+    def tally(paths: Paths) -> Values:
+        return tally_spells(paths, np.flatnonzero(np.diff(paths.track, append=-1)), paths.unwatched(), ages)
+
+    curve = survival(pool.totals(tally, 2, len(ages) - 1), ages)
+    return band(curve, {"time": pool.grid.time_unit, "mean": ""}, time=ages * pool.grid.interval)
 
 
-def _survival(paths: Paths, grid: SamplingGrid, bootstrap: Bootstrap, wanted_ages: Indices) -> Values:
-    """(replicate, age), for as long as any track's fate is known."""
-    age = paths.tick - paths.tick[np.searchsorted(paths.track, paths.track)]
-    last = np.flatnonzero(np.diff(paths.track, append=-1))
-    # Survivors at the edge are set aside along with the losses there, or survival would seem too high.
-    unwatched = (paths.tick == len(grid.frames) - 1) | _near_edge(paths, grid)
-    unwatched_track, unwatched_age = paths.track[unwatched], age[unwatched]
-    ages = age.max() + 1
-    longest_was_seen_to_end = (~unwatched[last] & (age[last] == ages - 1)).any()
-    wanted_ages = wanted_ages[wanted_ages < ages + longest_was_seen_to_end]
-    curves = []
-    for weight in bootstrap.weights(len(last)):
-        reached = np.cumsum(np.bincount(age[last], weight, ages)[::-1])[::-1]
-        lost = np.bincount(age[last], weight * ~unwatched[last], ages)
-        at_risk = reached - np.bincount(unwatched_age, weight[unwatched_track], ages)
-        hazard = np.nan_to_num(ratio(lost, at_risk)).clip(0, 1)
-        curves.append(np.cumprod(np.concatenate([[1], 1 - hazard]))[wanted_ages])
-    return np.array(curves)
+def age_grid(pool: Pool) -> Indices:
+    """The edges of bins, in tracked frames."""
+    spans = (np.ptp(paths.tick) for cell in pool.cells for paths in cell.draws)
+    ages = np.unique(np.geomspace(1, pool.ticks + 1, MAX_TIMES).round().astype(np.intp)) - 1
+    return ages[: np.searchsorted(ages, max(spans, default=0) + 1) + 1]
 
 
-def _near_edge(paths: Paths, grid: SamplingGrid) -> NDArray[np.bool_]:
-    earlier, later = paths.pairs(1)
-    steps = np.abs(paths.position[later] - paths.position[earlier])
-    margin = EDGE_STEPS * np.sqrt(np.sum(steps**2) / max(len(steps), 1))
-    near = np.zeros(len(paths.tick), bool)
-    for coordinate, side in (
-        (paths.position.real, grid.region.columns),
-        (paths.position.imag, grid.region.rows),
-    ):
-        size = len(side)
-        near |= np.abs(coordinate - side.start - (size - 1) / 2) > size / 2 - min(
-            margin, MAX_EDGE_SHARE * size
-        )
-    return near
+def tally_spells(
+    paths: Paths, last: Indices, unwatched: np.ndarray, ages: Indices, is_wanted: np.ndarray | None = None
+) -> Values:
+    """(group, [frames at risk, losses], bin of age) of the spells that end at the rows `last`.
+
+    Survivors at the edge are set aside along with the losses there, or survival would seem too high.
+    """
+    first, bins = np.append(0, last[:-1] + 1), len(ages) - 1
+    spell = np.repeat(np.arange(len(last)), last + 1 - first)
+    groups, age = paths.groups(len(spell))[first], paths.tick - paths.tick[first][spell]
+    wanted = np.arange(len(last)) if is_wanted is None else np.flatnonzero(is_wanted)
+    column = np.searchsorted(ages, age, side="right") - 1
+    ends = last[wanted]
+    ending, begun, lost = by_group(
+        groups, wanted, column[ends], bins, None, age[ends] + 1.0 - ages[column[ends]], 1.0 * ~unwatched[ends]
+    ).swapaxes(0, 1)
+    outlasting = ending.sum(axis=1, keepdims=True) - ending.cumsum(axis=1)
+    aside = np.flatnonzero(unwatched if is_wanted is None else unwatched & is_wanted[spell])
+    set_aside = by_group(groups, spell[aside], column[aside], bins, None)[:, 0]
+    return np.stack([outlasting * np.diff(ages) + begun - set_aside, lost], axis=1)
+
+
+def survival(totals: Values, ages: Indices) -> Values:
+    """(replicate, age), for as long as any spell's fate is known."""
+    hazard = ratio(totals[:, 1], totals[:, 0]).clip(0, 1)
+    curve = np.cumprod(np.nan_to_num(1 - hazard, nan=1) ** np.diff(ages), axis=1)
+    known = np.flatnonzero(np.isfinite(hazard).any(axis=0))
+    curve[:, known.max(initial=-1) + 1 :] = np.nan
+    return np.column_stack([np.full(len(curve), 1.0 if len(known) else np.nan), curve])

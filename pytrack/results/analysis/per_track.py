@@ -9,19 +9,22 @@ from scipy.special import gammaincinv
 
 from pytrack.results.analysis.bands import INTERVAL, ratio
 from pytrack.results.analysis.matching import RowFinder
-from pytrack.results.analysis.paths import drawn_paths
-from pytrack.results.analysis.sampling_grid import SamplingGrid
-from pytrack.results.result import Result
+from pytrack.results.analysis.pool import Cell, Pool, Results, stacked
 
 
-def track_diffusion(result: Result, min_steps: int = 3) -> pd.DataFrame:
+def track_diffusion(result: Results, min_steps: int = 3) -> pd.DataFrame:
     """D of each track in `result.tracks`, corrected for blur: columns particle, steps, mean, low, high.
 
     Each draw's steps between consecutive frames count for the track that they lie on, and `steps` is their
     average number. The drawn steps of faint spots lean towards their state's D, and so do these values.
+    A list of results adds their number, `result`.
     """
-    grid = SamplingGrid.of(result)
-    particles, squares, counts = _steps_on_tracks(result, grid)
+    return stacked([_of_one(cell, min_steps) for cell in Pool.of(result).cells], result)
+
+
+def _of_one(cell: Cell, min_steps: int) -> pd.DataFrame:
+    grid = cell.grid
+    particles, squares, counts = _steps_on_tracks(cell)
     steps = counts.sum(axis=0) / max(len(counts), 1)
     kept = (steps.round() >= max(min_steps, 1)) & squares.any(axis=0)
     squares, counts, steps = squares[:, kept], counts[:, kept], steps[kept]
@@ -41,15 +44,15 @@ def track_diffusion(result: Result, min_steps: int = 3) -> pd.DataFrame:
     return table
 
 
-def _steps_on_tracks(result: Result, grid: SamplingGrid) -> tuple[NDArray, NDArray, NDArray]:
+def _steps_on_tracks(cell: Cell) -> tuple[NDArray, NDArray, NDArray]:
     """The particles, and per (draw, particle) the sum of squared steps and their number."""
-    spots = result.tracks
+    spots = cell.result.tracks
     particles, owner = np.unique(spots["particle"].to_numpy(np.int64), return_inverse=True)
     nobody = len(particles)
     owner = np.append(owner, nobody)  # a query without a match points past the last spot
     finder = RowFinder(spots)
-    squares, counts = np.zeros((2, len(result.draws), len(particles)))
-    for draw, paths in enumerate(drawn_paths(result, grid)):
+    squares, counts = np.zeros((2, len(cell.draws), len(particles)))
+    for draw, paths in enumerate(cell.draws):
         track = owner[finder.rows(paths.spots)]
         earlier, later = paths.pairs(1)
         track = np.where(track[earlier] == track[later], track[earlier], nobody)

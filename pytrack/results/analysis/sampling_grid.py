@@ -46,6 +46,15 @@ class SamplingGrid:
     def diffusion_unit(self) -> str:
         return f"{self.length_unit}²/{self.time_unit}"
 
+    @property
+    def speed_unit(self) -> str:
+        return f"{self.length_unit}/{self.time_unit}"
+
+    @property
+    def to_diffusion(self) -> float:
+        """From the mean square of steps between single-frame fits, less their noise, in px²."""
+        return self.pixel**2 / (4 * (1 - self.exposure / 3) * self.interval)
+
     def ticks(self, spots: pd.DataFrame) -> NDArray[np.int64]:
         """Each spot's place among the tracked frames, so that neighbours in time differ by one."""
         return (spots["frame"].to_numpy(np.int64) - self.frames.start) // self.frames.step
