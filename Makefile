@@ -1,9 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile
 CORE := setup.py pytrack/capi.pxd $(wildcard csrc/*.c csrc/*.h pytrack/_core/*.pyx pytrack/_core/*.pxd)
 
-.PHONY: demo test test-wheel lint wheel check-installs sanitize clean
+.PHONY: demo test test-wheel test-viewer lint wheel check-installs sanitize clean
 .DEFAULT_GOAL := demo
 
 $(BIN)/python:
@@ -26,11 +26,16 @@ demo: .venv/built
 	@echo "Open demo/result/report.html in a browser."
 
 test: .venv/built .venv/tools
-	$(BIN)/python -m pytest -n auto --dist worksteal --ignore tests/packaging
+	$(BIN)/python -m pytest -n auto --dist worksteal --ignore tests/packaging --ignore tests/viewer
 
 # Apart, since it compiles the core a second time.
 test-wheel: .venv/built .venv/tools
 	$(BIN)/python -m pytest tests/packaging
+
+# Apart, since it needs napari, Xvfb and OpenGL.
+test-viewer: .venv/built .venv/tools
+	$(INSTALL) "pytrack-mcmc[test-viewer]"
+	$(BIN)/python -m pytest tests/viewer
 
 # cython-lint looks for pycodestyle on the path.
 lint: .venv/built .venv/tools

@@ -22,6 +22,7 @@ FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno", "-f
 # Unlike CFLAGS, these come last, so they can undo the flags above. The linker gets them too.
 LAST_FLAGS = shlex.split(os.environ.get("PYTRACK_CFLAGS", ""))
 PUBLIC_HEADER = "csrc/pytrack.h"
+JOBS = min(os.cpu_count() or 1, 8)
 
 
 def files(folder: str, pattern: str) -> list[str]:
@@ -46,7 +47,11 @@ class BuildCore(build_ext):
     """Runs Cython only when there is something to compile, and puts the public header in the package."""
 
     def run(self) -> None:
-        generated = cythonize(self.extensions, build_dir="build/cython", compiler_directives=DIRECTIVES)
+        # Elsewhere, Cython's workers would run this file again.
+        workers = JOBS if sys.platform == "linux" and sys.version_info < (3, 14) else 0
+        generated = cythonize(
+            self.extensions, build_dir="build/cython", compiler_directives=DIRECTIVES, nthreads=workers
+        )
         sources = {module.name: module.sources for module in generated}
         for module in self.extensions:
             module.sources = sources[module.name]
@@ -60,5 +65,5 @@ if __name__ == "__main__":
     setup(
         ext_modules=[extension(source) for source in files("pytrack/_core", "*.pyx")],
         cmdclass={"build_ext": BuildCore},
-        options={"build_ext": {"parallel": min(os.cpu_count() or 1, 8)}},
+        options={"build_ext": {"parallel": JOBS}},
     )

@@ -27,7 +27,7 @@ def measure(name: str, seed: int) -> tuple[dict[str, float], pd.DataFrame]:
     scores |= {name: result.summary["diagnostics"][name] for name in ("converged", "model_fits")}
     if truth.empty:
         return scores, pd.DataFrame()
-    if duty_cycle is not None:
+    if duty_cycle is not None and not (truth["speed"] > 0).any():
         steps = (
             truth.query("particle >= 0").groupby("particle")[["frame", "x", "y"]].diff().query("frame == 1")
         )

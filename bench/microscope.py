@@ -27,6 +27,7 @@ MOLECULE = np.dtype(
         ("photons", float),
         ("step", float),  # px: standard deviation per axis over one frame
         ("lit", bool),
+        ("velocity", float, 2),  # px/frame, in a run
     ]
 )
 
@@ -46,6 +47,11 @@ class Scene:
     sizes: tuple[float, ...] = (1.0,)  # of each kind of particle, in spot widths; light goes with the cube
     replenished: bool = True  # whether new molecules make up for those that bleach
     blink: tuple[float, float] = (0.0, 1.0)  # probabilities per frame of turning off, and on
+    runs: tuple[float, float] = (
+        0.0,
+        1.0,
+    )  # probabilities per frame of starting a straight run, and ending it
+    speeds: tuple[float, float] = (2.0, 4.0)  # px/frame, least and most
 
     psf_sigma: float = 1.3  # px
     airy: bool = False  # rings instead of a Gaussian
@@ -127,13 +133,23 @@ class Scene:
         molecules["photons"] *= molecules["size"] ** 3
         molecules["step"] = np.sqrt(2 * rng.choice(self.diffusion, count))
         molecules["lit"] = True
+        if self.runs[0]:
+            molecules["velocity"] = self._velocities(rng.random(count) < self.runs[0] / sum(self.runs), rng)
         return molecules
+
+    def _velocities(self, is_running: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        speed, heading = (
+            rng.uniform(*self.speeds, len(is_running)),
+            rng.uniform(0, 2 * np.pi, len(is_running)),
+        )
+        return (is_running * speed * [np.cos(heading), np.sin(heading)]).T
 
     def _exposure_paths(self, molecules: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Return positions by instant and molecule."""
         instants = EXPOSURE_STEPS if self.duty_cycle else 1
         step = molecules["step"][:, None] * np.sqrt(self.duty_cycle / instants)
-        return molecules["xy"] + np.cumsum(step * rng.standard_normal((instants, len(molecules), 2)), axis=0)
+        carried = molecules["velocity"] * self.duty_cycle / instants
+        return molecules["xy"] + np.cumsum(rng.normal(carried, step, (instants, len(molecules), 2)), axis=0)
 
     def _shine(self, light: np.ndarray, molecules: np.ndarray, paths: np.ndarray) -> None:
         profile = airy_pattern if self.airy else integrated_gaussian
@@ -161,6 +177,7 @@ class Scene:
                 "y": y,
                 "intensity": self.gain * molecules["photons"],
                 "in_focus": np.abs(molecules["defocus"]) < 1,
+                "speed": np.hypot(*molecules["velocity"].T),
             }
         )
 
@@ -168,6 +185,11 @@ class Scene:
         """Go on from the end of one exposure, at `xy`, to the start of the next."""
         after, step = molecules.copy(), molecules["step"]
         after["xy"] = rng.normal(xy, step[:, None] * np.sqrt(1 - self.duty_cycle))
+        if self.runs[0]:
+            after["xy"] += molecules["velocity"] * (1 - self.duty_cycle)
+            is_running = molecules["velocity"].any(axis=1)
+            changes = rng.random(len(after)) < np.where(is_running, self.runs[1], self.runs[0])
+            after["velocity"][changes] = self._velocities(~is_running[changes], rng)
         if self.depth:
             # A triangle wave reflects the walk off the sample's floor and ceiling.
             unbounded = rng.normal(molecules["defocus"], step / DEPTH_OF_FOCUS)

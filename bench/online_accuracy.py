@@ -8,7 +8,7 @@ import pytrack
 from bench.accuracy_scores import accuracy
 from bench.scenes import make
 
-SCENES = ("bright", "dim")
+SCENES = ("bright", "dim", "apart")
 SEEDS = (1, 2, 3)
 
 

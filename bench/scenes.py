@@ -63,12 +63,19 @@ SCENES: dict[str, Scene | PaperScene] = {
         clutter=(clutter.fiducial, clutter.fibres, clutter.flashes),
         damage=(clutter.stripes,),
     ),
+    "apart": Scene(shape=(50, 128, 128), diffusion=(0.1, 8.0)),
+    "rare": Scene(shape=(300, 192, 192), density=0.00006, diffusion=(0.05, 0.5)),
+    "transport": Scene(diffusion=(0.05,), survival=0.97, runs=(0.08, 0.08), duty_cycle=0.3),
+    "jets": Scene(
+        shape=(40, 192, 192), density=0.0008, survival=0.85, diffusion=(0.1,), runs=(1, 0), speeds=(12, 18)
+    ),
+    "blinking": Scene(shape=(100, 64, 64), survival=0.99, diffusion=(0.001, 0.1), blink=(0.1, 0.25)),
     "large": Scene(shape=(1000, 256, 256), photons=300),
 }
 
 
 def make(scene: str | Scene | PaperScene, seed: int) -> tuple[np.ndarray, pd.DataFrame]:
-    """Return a movie, and its lit spots within the field: `particle, frame, x, y, intensity, in_focus`."""
+    """Return a movie, and its lit spots within the field: `particle, frame, x, y, intensity` and more."""
     recipe = SCENES[scene] if isinstance(scene, str) else scene
     movie, spots = recipe.simulate(np.random.default_rng(seed))
     return movie, in_field(spots, movie.shape).sort_values(["particle", "frame"], ignore_index=True)

@@ -19,21 +19,23 @@ from bench.paper.chain import Chain, as_spots
 from bench.scenes import PaperScene, Scene, make
 from pytrack._core.cells import Batch
 from pytrack._core.ends import update_ends
+from pytrack._core.gaps import update_gaps
 from pytrack._core.likelihood import Cache
 from pytrack._core.links import update_links
 from pytrack._core.smc import update_tracks
+from pytrack._core.smoother import smooth
 from pytrack.model.conjugate import Gibbs
 from pytrack.model.imaging.noise import CameraNoise
 from pytrack.model.imaging.psf import Psf
 from pytrack.model.presets import default_model
 from pytrack.model.prior.brightness import PositiveBrightness
-from pytrack.model.prior.motion import BrownianMotion
+from pytrack.model.prior.motion import BrownianMotion, RunsAndDiffusion, StepFit
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import make_spots
 from pytrack.moves.births import MultiStepExtension, OneStepExtension, SpotBirthDeath, TrackBirthDeath
 from pytrack.moves.move import Move, Partition
 from pytrack.moves.relink import Relink
-from pytrack.moves.split_merge import SplitMerge, TrackSplitMerge
+from pytrack.moves.split_merge import Crossing, SplitMerge, TrackSplitMerge
 from pytrack.posterior.consensus import Consensus
 from pytrack.run.job import Job
 from pytrack.run.settings import Settings
@@ -42,6 +44,7 @@ from pytrack.sampling.rounds import Rounds
 from pytrack.sampling.sweep import ALGORITHM_1, Sweep, Tally, Tuning, peak_thresholds
 from pytrack.sampling.windows import open_window
 from pytrack.sampling.workers import Workers
+from pytrack.warmup.motion_states import with_motion
 
 Step = Callable[[], object]
 
@@ -133,6 +136,13 @@ def shaped_stage() -> Stage:
     return Stage(movie, ChainState(model, model.initial() | state.parameters, state.spots))
 
 
+def running_stage() -> Stage:
+    """The same spots, each free to be in a run."""
+    movie, state = microscope_state()
+    fit = StepFit(np.array([0.5, 4.0]), np.array([0.7, 0.3]), 0.8 * np.eye(2) + 0.1, change=0.5)
+    return Stage(movie, with_motion(state, RunsAndDiffusion(2), fit))
+
+
 def particle_kernel(instruction_set: str | None = None, radius: int = RADIUS) -> Step:
     """Scores CLOUDS × PARTICLES spots, in a frame that stays in the processor's cache."""
     rng, side = np.random.default_rng(0), 48
@@ -157,8 +167,16 @@ def conditional_smc(make_stage: Callable[[], Stage] = microscope_stage) -> Step:
     return _repeated(partial(update_tracks, make_stage().window, particles=Sweep().particles), 1)
 
 
-def link_draws() -> Step:
-    return _repeated(partial(update_links, microscope_stage().window))
+def link_draws(make_stage: Callable[[], Stage] = microscope_stage) -> Step:
+    return _repeated(partial(update_links, make_stage().window))
+
+
+def gap_draws() -> Step:
+    return _repeated(partial(update_gaps, microscope_stage().window))
+
+
+def smoother() -> Step:
+    return partial(smooth, microscope_stage().window)
 
 
 def end_draws() -> Step:
@@ -230,7 +248,10 @@ WORKLOADS: dict[str, Callable[[], Step]] = {
     "residual from pixels": residual_from_pixels,
     "conditional SMC": conditional_smc,
     "conditional SMC with ellipses": partial(conditional_smc, shaped_stage),
+    "conditional SMC with runs": partial(conditional_smc, running_stage),
     "link draws": link_draws,
+    "link draws with runs": partial(link_draws, running_stage),
+    "gap draws": gap_draws,
     "end draws": end_draws,
     "spot birth/death": partial(batches_of, SpotBirthDeath(), 1),
     "track birth/death": partial(batches_of, TrackBirthDeath(), 6),
@@ -239,6 +260,8 @@ WORKLOADS: dict[str, Callable[[], Step]] = {
     "relink": partial(batches_of, Relink(), 6),
     "split/merge": partial(batches_of, SplitMerge(), 2),
     "track split/merge": partial(batches_of, TrackSplitMerge(), 12),
+    "crossing": partial(batches_of, Crossing(), 12),
+    "smoother": smoother,
     "consensus": consensus,
     "default sweeps": partial(sweeps_of, Sweep(), microscope_stage, 2),
     "sweeps of Algorithm 1": partial(sweeps_of, ALGORITHM_1, paper_stage, 2 * REPEATS),

@@ -27,7 +27,7 @@ from pytrack.io.readers import absolute
 from pytrack.io.selection import Crop
 from pytrack.model.fixed import check_fixed
 from pytrack.model.tracks import Spots
-from pytrack.progress import Progress
+from pytrack.progress import Listener, Progress
 from pytrack.results.result import Result
 from pytrack.run import checkpoint as checkpoints
 from pytrack.run.assembly import assemble
@@ -82,7 +82,7 @@ class Sampler:
         chains: int = 1,
         threads: int | None = None,
         sweeps: int | None = None,
-        progress: bool = False,
+        progress: bool | Listener = False,
         checkpoint: str | os.PathLike[str] | None = None,
         stop: threading.Event | None = None,
     ) -> None:

@@ -175,6 +175,14 @@ def test_progress_goes_to_standard_error(capsys):
     assert re.search(r"warm-up.*sampling: 100%.*30/30", err, re.DOTALL)
 
 
+def test_progress_goes_to_a_function_instead(capsys):
+    heard = []
+    quick(progress=lambda *news: heard.append(news), sweeps=5)
+    assert heard[:2] == [("warm-up", 2, None), ("warm-up", 4, None)]
+    assert heard[-3:] == [("sampling", done, 5) for done in (2, 4, 5)]
+    assert capsys.readouterr().err == ""
+
+
 def test_chains_differ_are_pooled_and_get_the_diagnostics_that_arviz_gives():
     arviz = pytest.importorskip("arviz")
     result = quick(chains=3, sweeps=120)

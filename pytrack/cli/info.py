@@ -14,6 +14,7 @@ from pytrack.sampling.threads import default_threads
 _EXTRAS = {
     "czi": "pylibCZIrw",
     "distributed": "distributed",
+    "napari": "napari",
     "nd2": "nd2",
     "video": "av",
     "xarray": "xarray",

@@ -73,7 +73,13 @@ class Run:
         progress.advance("sampling", sweeps, chains.sweeps, max(chains.goal, chains.sweeps))
 
     def _warm_up(self, progress: Progress) -> Chains:
-        warm = self.job.warm_up(report=lambda sweeps: progress.advance("warm-up", sweeps))
+        done = 0
+
+        def report(sweeps: int) -> None:
+            nonlocal done
+            progress.advance("warm-up", sweeps, done := done + sweeps)
+
+        warm = self.job.warm_up(report=report)
         state = warm.states[0]
         shown = shown_duty_cycle(self.job.source, self.job.workers, state, self.job.duty_cycle)
         duty_cycle = self.job.duty_cycle if self.job.settings.is_duty_cycle_given else shown

@@ -65,6 +65,15 @@ def test_blinking_and_defocus_hide_their_share_of_molecules():
     assert spots.in_focus.mean() == pytest.approx(1 / 2, abs=0.04)
 
 
+@pytest.mark.parametrize("duty_cycle", [0, 0.6])
+def test_runs_have_their_share_and_their_speed(duty_cycle):
+    scene = Scene(shape=(40, 64, 64), density=0.02, diffusion=(0,), runs=(0.1, 0.3), duty_cycle=duty_cycle)
+    truth = make(scene, 1)[1]
+    steps = truth.groupby("particle")[["frame", "x", "y", "speed"]].diff().query("frame == 1 and speed == 0")
+    np.testing.assert_allclose(np.hypot(steps.x, steps.y), truth.speed[steps.index], atol=1e-9)
+    assert (truth.speed > 0).mean() == pytest.approx(0.25, abs=0.04)
+
+
 def test_an_emccd_doubles_the_shot_noise():
     movie, _ = make(Scene(shape=(10, 64, 64), density=0, emccd=True, read_noise=0, gain=10), 0)
     assert movie.mean() == pytest.approx(100 + 10 * 40, rel=0.01)

@@ -7,7 +7,18 @@ from pytrack.moves.move import Proposals
 from pytrack.moves.relink import Relink
 from pytrack.moves.split_merge import Crossing, SplitMerge, TrackSplitMerge
 from tests.exactness.geweke import geweke
-from tests.exactness.scenes import CROWDED, FLICKERING, KINDS, LASTING, LONG, REPELLING, SMALL, WIDE, many_cells, one_cell
+from tests.exactness.scenes import (
+    CROWDED,
+    FLICKERING,
+    KINDS,
+    LASTING,
+    LONG,
+    REPELLING,
+    SMALL,
+    WIDE,
+    many_cells,
+    one_cell,
+)
 
 MOVES = {
     "guided track": TrackBirthDeath(),
@@ -32,9 +43,17 @@ LAYOUTS = {
 }
 SETTINGS = [(kind, layout) for kind in KINDS for layout in ("one cell", "many cells")]
 SETTINGS += [(LASTING, "one long cell"), (CROWDED, "few cells"), (REPELLING, "one cell")]
-CROSSING_SETTINGS = [(FLICKERING, "one cell"), (FLICKERING, "many cells"), (CROWDED, "one cell"), ("directed", "one cell")]
+CROSSING_SETTINGS = [
+    (FLICKERING, "one cell"),
+    (FLICKERING, "many cells"),
+    (CROWDED, "one cell"),
+    ("directed", "one cell"),
+]
 REPLICATES = 120
-PERSISTENCE = {"split/merge": 6, "crossing": 8}  # times the batches, for a move that seldom finds something to propose
+PERSISTENCE = {
+    "split/merge": 6,
+    "crossing": 8,
+}  # times the batches, for a move that seldom finds something to propose
 
 
 def propose(move, batch, partition):

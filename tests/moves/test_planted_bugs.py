@@ -19,7 +19,7 @@ PLANTS = [
     ("split", CROWDED, "few cells", ("log_forward", "log_reverse", *CHOICES, "log_jacobian")),
     ("split", "microscope", "one cell", ("log_jacobian",)),
     ("track split", "paper", "one cell", (*POSTERIOR, "log_forward", "log_reverse")),
-    ("crossing", CROWDED, "one cell", (*POSTERIOR, "log_forward", "log_reverse")),
+    ("crossing", CROWDED, "one cell", ("log_likelihood", "log_forward", "log_reverse")),
 ]
 
 

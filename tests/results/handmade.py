@@ -32,6 +32,35 @@ def brownian_tracks(
     return table[seen].reset_index(drop=True)
 
 
+def switching_tracks(
+    chances, seed=0, *, count=200, frames=60, diffusion=(0.01, 1.0), speed=0.0, survival=1.0
+):
+    """Molecules whose states follow a Markov chain, from its steady law. The last state has the `speed`."""
+    rng, chances = np.random.default_rng(seed), np.array(chances)
+    state = np.empty((count, frames), int)
+    state[:, 0] = rng.choice(len(chances), count, p=np.linalg.matrix_power(chances, 500).mean(axis=0))
+    for frame in range(1, frames):
+        state[:, frame] = (rng.random((count, 1)) > chances[state[:, frame - 1]].cumsum(axis=1)).sum(axis=1)
+    velocity = speed * (state == len(chances) - 1) * np.exp(2j * np.pi * rng.random((count, 1)))
+    steps = velocity + np.sqrt(2 * np.array(diffusion))[state] * (
+        rng.normal(size=(count, frames, 2)) @ [1, 1j]
+    )
+    table = tracks_along(steps.cumsum(axis=1) - steps, rng).assign(state=state.ravel())
+    if speed:
+        table = table.assign(vx=velocity.real.ravel(), vy=velocity.imag.ravel())
+    if survival < 1:
+        table = table[table.frame < rng.geometric(1 - survival, count)[table.particle]]
+    return table.reset_index(drop=True)
+
+
+def tracks_along(paths, rng):
+    """From (molecule, frame) places x + iy, spread over the middle of a field of 4000 px."""
+    particle, frame = np.indices(paths.shape).reshape(2, -1)
+    places = (paths + (rng.uniform(500, 3500, (len(paths), 2)) @ [1, 1j])[:, None]).ravel()
+    table = pd.DataFrame({"particle": particle, "frame": frame, "x": places.real, "y": places.imag})
+    return table.assign(intensity=600.0, width=1.3, state=0)
+
+
 def estimate(value, unit):
     return {"mean": value, "low": 0.9 * value, "high": 1.1 * value, "unit": unit}
 
@@ -85,6 +114,8 @@ def result_of(
             "acceptance": {"birth_death": 0.004, "swap_links": 0.12, "split_merge": 0.03},
         },
     }
+    if "vx" in truth:
+        summary["states"][-1] |= {"kind": "directed", "speed": estimate(1.0, "px/frame")}
     return Result(tracks, summary, Draws(parameters, whole), snapshots)
 
 

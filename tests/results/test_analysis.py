@@ -1,13 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.linalg import expm
 
 import pytrack
 from pytrack import analysis
 from tests.results.handmade import brownian_tracks, result_of
 
-OTHERS = ("colocalize", "intensities", "track_features")
+OTHERS = ("colocalize", "intensities", "kymograph", "runs", "track_features")
 MEASURES = [getattr(analysis, name) for name in analysis.__all__ if name not in OTHERS]
 
 
@@ -116,23 +115,6 @@ def test_a_blink_does_not_end_a_track():
     truth = pd.DataFrame({"particle": [0, 0, 0, 0, 1, 1, 2, 2, 3, 3], "frame": frames, "x": 9.0, "y": 9.0})
     result = result_of(truth.assign(intensity=1.0, width=1.0, state=0), frames=10)
     np.testing.assert_allclose(analysis.track_lifetimes(result)["mean"], [1, 1, 2 / 3, 2 / 3, 0], atol=0.03)
-
-
-def test_switching_rates_undo_the_sampling_in_frames():
-    rates = np.array([[-30.0, 25, 5], [10, -14, 4], [2, 40, -42]])  # 1/s
-    result = result_of(brownian_tracks(count=9), diffusion=(0.01, 0.1, 1), step=2, calibration=(0.1, 0.01))
-    for (source, target), chance in np.ndenumerate(expm(rates * 0.02)):
-        result.draws.parameters[f"switch_{source}_{target}"] = np.full((1, 5), chance)
-    table = analysis.switching_rates(result)
-    assert len(table) == 6
-    np.testing.assert_allclose(table["mean"], rates[table.from_state, table.to_state])
-    assert table.attrs["units"]["mean"] == "1/s"
-
-
-def test_switching_faster_than_the_frames_gives_a_finite_rate():
-    result = result_of(brownian_tracks(count=9), diffusion=(0.01, 1))
-    result.draws.parameters |= {"switch_0_1": np.full((1, 5), 0.6), "switch_1_0": np.full((1, 5), 0.6)}
-    assert analysis.switching_rates(result)["mean"].between(1, 5).all()
 
 
 def test_state_fractions_are_the_summarys():

@@ -11,8 +11,8 @@ from pytrack.results.analysis.paths import Paths, Values
 from pytrack.results.analysis.pool import REPLICATES, Pool, Results, by_group
 
 EXPONENT_LAGS = 10
-PLATEAU_LAGS = (2, 4, 8, 16, 32, 64)
-MAX_GROWTH = 1.25  # of the squared displacement as the lag doubles; an exponent of 0.5 gives 1.41
+PLATEAU_LAGS, STRETCH = (1, 2, 4, 6, 8, 12, 16, 32), 4
+MAX_GROWTH = 1.6  # of the squared displacement as the lag is stretched; an exponent of 0.5 gives 2
 
 
 def exponent(result: Results) -> pd.DataFrame:
@@ -32,31 +32,30 @@ def exponent(result: Results) -> pd.DataFrame:
 def confinement_radius(result: Results) -> pd.DataFrame:
     """The radius of a disc that holds each molecule: one row of mean, low, high, or none if there is no sign.
 
-    The sign is a lag that can be doubled with the same molecules getting hardly further.
+    The sign is a lag that can be made four times as long with the same molecules getting hardly further.
     """
     pool = Pool.of(result)
     radii, first = np.full(REPLICATES, np.nan), displacement_replicates(pool, 1)[:, 0]
-    for lag in (each for each in PLATEAU_LAGS if 2 * each < pool.ticks):
-        (counts, once, twice), groups = _doubling(pool, lag)
+    for lag in (each for each in PLATEAU_LAGS if STRETCH * each < pool.ticks):
+        (counts, sooner, later), groups = _stretching(pool, lag)
         if groups < FEWEST_GROUPS or not (counts > 0).all():
             break
-        growth, far = ratio(twice, once), twice / counts
+        growth, far = ratio(later, sooner), later / counts
         if np.mean(growth < MAX_GROWTH) > INTERVAL[1] and np.mean(far > np.abs(first)) > INTERVAL[1]:
-            # It nears the squared radius exponentially, and the growth says how much is left.
-            radii = np.sqrt(np.maximum(far, 0) / (1 - (growth - 1).clip(0, 0.5) ** 2))
+            radii = np.sqrt(np.maximum(far, 0))  # of two points anywhere in a disc
             break
     return band(radii[:, None], {"mean": pool.grid.length_unit})
 
 
-def _doubling(pool: Pool, lag: int) -> tuple[Values, float]:
-    """Sums over the spots that are seen after one lag and after two, and about how many groups have any."""
+def _stretching(pool: Pool, lag: int) -> tuple[Values, float]:
+    """Sums over the spots that are seen after the lag and its stretch, and about how many groups have any."""
     support = []
 
     def tally(paths: Paths) -> Values:
-        (starts, middles), (origins, ends) = paths.fitted_pairs(lag), paths.fitted_pairs(2 * lag)
+        (starts, middles), (origins, ends) = paths.fitted_pairs(lag), paths.fitted_pairs(STRETCH * lag)
         rows, near, far = np.intersect1d(starts, origins, assume_unique=True, return_indices=True)
         squares = (paths.squares(rows, each) * paths.grid.pixel**2 for each in (middles[near], ends[far]))
-        sums = by_group(paths.groups(2 * GROUP_LAGS * lag), rows, 0, 1, None, *squares)
+        sums = by_group(paths.groups(STRETCH * GROUP_LAGS * lag), rows, 0, 1, None, *squares)
         support.append(np.count_nonzero(sums[:, 0]))
         return sums
 
