@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile
+INSTALL := $(BIN)/python -m pip install --quiet
+PYTEST := $(BIN)/python -m pytest -n auto --dist worksteal --ignore tests/packaging --ignore tests/viewer
 CORE := setup.py pytrack/capi.pxd $(wildcard csrc/*.c csrc/*.h pytrack/_core/*.pyx pytrack/_core/*.pxd)
 
-.PHONY: demo test test-wheel test-viewer lint wheel check-installs sanitize clean
+.PHONY: demo test test-all test-wheel test-viewer lint wheel check-installs sanitize clean
 .DEFAULT_GOAL := demo
+# The tests start Python hundreds of times, and each start would compile its modules again.
+unexport PYTHONDONTWRITEBYTECODE
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -16,7 +19,7 @@ $(BIN)/python:
 
 # By name, pip finds the project installed and adds its extras. By path, it would compile it again.
 .venv/tools: pyproject.toml | .venv/built
-	$(INSTALL) "pytrack-mcmc[test,lint]"
+	$(INSTALL) --no-compile "pytrack-mcmc[test,lint]"
 	touch $@
 
 demo: .venv/built
@@ -26,7 +29,10 @@ demo: .venv/built
 	@echo "Open demo/result/report.html in a browser."
 
 test: .venv/built .venv/tools
-	$(BIN)/python -m pytest -n auto --dist worksteal --ignore tests/packaging --ignore tests/viewer
+	$(PYTEST) -m "not slow"
+
+test-all: .venv/built .venv/tools
+	$(PYTEST)
 
 # Apart, since it compiles the core a second time.
 test-wheel: .venv/built .venv/tools
@@ -34,7 +40,7 @@ test-wheel: .venv/built .venv/tools
 
 # Apart, since it needs napari, Xvfb and OpenGL.
 test-viewer: .venv/built .venv/tools
-	$(INSTALL) "pytrack-mcmc[test-viewer]"
+	$(INSTALL) --no-compile "pytrack-mcmc[test-viewer]"
 	$(BIN)/python -m pytest tests/viewer
 
 # cython-lint looks for pycodestyle on the path.

@@ -45,7 +45,7 @@ def test_the_table_has_the_documented_columns_and_order(plain):
     tracks = plain.tracks
     assert " ".join(tracks) == (
         "particle frame x y x_std y_std x_fit y_fit intensity width probability link_probability "
-        "state elongation angle"
+        "state elongation angle vx vy"
     )
     assert_frame_equal(tracks, tracks.sort_values(["particle", "frame"], ignore_index=True))
     assert tracks.link_probability.isna().equals(~tracks.particle.duplicated())
@@ -232,7 +232,7 @@ def test_a_result_before_any_step_takes_one():
     [
         ("pixel_size", [0, -1, np.nan, np.inf, 1e200, "0.16"]),
         ("frame_interval", [0, np.nan, [0.01]]),
-        ("duty_cycle", [-0.1, 1.1, None, True]),
+        ("duty_cycle", [-0.1, 1.1, "all", True]),
         ("psf_sigma", [0, 100, np.nan, "wide"]),
         ("motion", ["levy", 1, ["brownian"]]),
         ("states", [0, 4, 1.5, True]),

@@ -122,6 +122,7 @@ def test_a_calibration_may_be_added_on_resuming(saved, path):
     assert result.summary["diffusion"]["unit"] == "µm²/s"
 
 
+@pytest.mark.slow
 def test_a_damaged_checkpoint_is_refused_or_its_damage_does_not_matter(saved, path):
     rng = np.random.default_rng(0)
     for content in (b"", b"text", saved[: len(saved) // 2], saved[:-1], bytes(len(saved))):

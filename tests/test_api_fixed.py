@@ -27,6 +27,8 @@ MICROSCOPE = {
     "brightness_step_variance": 0.01,
     "blink_off": 0.01,
     "blink_on": 0.5,
+    "long_blink_share": 0.2,
+    "long_blink_on": 0.1,
     "drift": [0.01, -0.01],
     "drift_x": 0.01,
     "drift_y": -0.01,

@@ -25,6 +25,7 @@ def streamed(frames, **options):
 
 
 @pytest.mark.parametrize("name", ["bright", "dim"])
+@pytest.mark.slow
 def test_the_scores_are_within_three_hundredths_of_the_offline_ones(name):
     movie, truth = scenes.make(name, 1)
     online = accuracy(pd.concat(pytrack.stream(iter(movie))), truth, movie.shape)
@@ -58,6 +59,7 @@ def test_particles_keep_their_numbers_across_tables_and_blinks():
     assert tracks.dtypes.equals(quick().tracks.dtypes)
 
 
+@pytest.mark.slow
 def test_a_stream_may_start_empty_bleach_and_fill_again():
     (first, early), (second, late) = (simulated(24, psf_sigma=1.8, density=0.003, seed=n) for n in (1, 2))
     empty = simulated(48, density=0)[0]
@@ -74,6 +76,7 @@ def test_a_stream_may_start_empty_bleach_and_fill_again():
     assert tracks.width.median() == pytest.approx(1.8, rel=0.1)
 
 
+@pytest.mark.slow
 def test_an_empty_field_on_a_noisy_camera_gives_next_to_nothing():
     assert len(pd.concat(pytrack.stream(scenes.make("empty", 1)[0]))) < 5
 
@@ -88,6 +91,7 @@ def test_blank_frames_before_and_within_a_stream_cost_nothing_else(blank):
         assert accuracy(part, truth, movie.shape)["spots"] > 0.9
 
 
+@pytest.mark.slow
 def test_a_stream_may_start_before_the_laser_is_on():
     dark, (movie, truth) = simulated(40, density=0, background=0)[0], simulated(40, density=0.004, seed=1)
     tracks = streamed(np.concatenate([dark, movie]), sweeps=40)
@@ -101,6 +105,7 @@ def test_a_background_that_fades_is_followed():
     assert accuracy(tracks, truth, movie.shape)["spots"] > 0.9
 
 
+@pytest.mark.slow
 def test_an_endless_stream_neither_grows_in_memory_nor_warms_up_again(caplog):
     movie, _ = simulated(16, height=64, width=64)
     caplog.set_level(logging.DEBUG, "pytrack")
@@ -120,6 +125,7 @@ def test_an_endless_stream_neither_grows_in_memory_nor_warms_up_again(caplog):
     assert caplog.text.count("Learning the model") == warm_ups > 0
 
 
+@pytest.mark.slow
 def test_neither_threads_nor_a_camera_that_reuses_its_buffer_change_the_tracks():
     movie, truth = long_scene()
     buffer, lag = np.empty_like(movie[0]), len(movie) - 3

@@ -8,13 +8,17 @@ from pytrack._core.link_odds cimport Future, Past, read_future, read_past, weigh
 from pytrack._core.motion cimport Disc, Belief, disc_at_any_state, has_velocities
 from pytrack._core.prior cimport TrackPrior, log_appearance, log_birth, log_death, log_link, log_looks
 from pytrack._core.random cimport (
-    Random, categorical, log_sum, random_stream, shuffle, to_weights, with_log_odds,
+    Random, below, categorical, log_sum, random_stream, shuffle, to_weights, with_log_odds,
 )
 from pytrack._core.spots cimport MAX_STATES, NONE, Spot
 from pytrack._core.velocities cimport redraw_velocities
 from pytrack._core.window cimport (
     MAX_NEIGHBOURS, SpotGraph, Window, everywhere, join, nearest_spots, neighbour, spot_at, spots_in_box,
 )
+
+# A link that formed under a looser motion may now be out of reach, so some frames are searched further.
+cdef int FRAMES_A_WIDE_SEARCH = 6
+cdef float WIDENING = 4      # px
 
 
 cdef struct Side:            # what a spot brings to the links between two frames
@@ -29,6 +33,7 @@ cdef struct Linker:
     SpotGraph *graph
     Random random
     Side *sides              # by slot
+    float widening           # of this frame's discs
     bint is_plain            # one diffusive state leaves nothing to integrate
 
 
@@ -53,6 +58,7 @@ cdef void link_frames(Linker *linker, int frame) noexcept nogil:
     cdef SpotGraph *graph = linker.graph
     cdef int k, index, count = spots_in_box(graph, frame, everywhere(), graph.order), later = 0
     cdef Side *side
+    linker.widening = WIDENING * (below(&linker.random, FRAMES_A_WIDE_SEARCH) == 0)
     if not linker.is_plain:
         later = spots_in_box(graph, frame + 1, everywhere(), graph.order + count)
     for k in range(count, count + later):
@@ -88,6 +94,7 @@ cdef inline void read_side(Linker *linker, int index) noexcept nogil:
         read_past(linker.graph, index, &side.past)
         speed = hypotf(side.past.velocity[0].mean, side.past.velocity[1].mean)
     side.disc = disc_at_any_state(&linker.graph.prior.motion, spot, speed)
+    side.disc.radius += linker.widening
     side.partner, side.log_fate = spot.next, log_fate(linker, index, spot.next)
 
 

@@ -21,6 +21,7 @@ def test_it_tracks_from_an_empty_start_and_keeps_its_residual_exact():
     np.testing.assert_allclose(sampler.residual.pixels[:, 1:-1, 1:-1], movie - scene.light(found), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_it_draws_from_the_prior_where_the_pixels_say_nothing():
     scene = replace(PaperScene(shape=(4, 16, 16), birth_rate=0.5, survival=0.6), noise_variance=1e8)
     sampler, counts = NumpySampler(np.zeros(scene.shape), scene), []

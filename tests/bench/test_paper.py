@@ -48,6 +48,7 @@ def test_a_learning_chain_starts_at_the_papers_first_guess_and_then_moves_every_
     assert (moved != held).all()
 
 
+@pytest.mark.slow
 def test_the_report_has_every_figure_and_tracker(tmp_path):
     tables = synthetic_report.write([synthetic.run_trial(3, HELD_ITERATIONS, 20)], tmp_path)
     assert len(list(tmp_path.glob("paper_*.png"))) == 3

@@ -156,6 +156,7 @@ def test_a_worker_does_not_outlive_a_killed_batch(movies, tmp_path):
 
 
 @posix_only
+@pytest.mark.slow
 def test_on_dask_a_stop_a_killed_worker_and_a_bad_movie_lose_nothing_else(
     movies, unbroken, cluster, tmp_path
 ):
@@ -185,6 +186,7 @@ def test_on_dask_a_stop_a_killed_worker_and_a_bad_movie_lose_nothing_else(
     assert tracks_in(out) == unbroken
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_does_not_answer_is_named(movies, tmp_path):
     pytest.importorskip("distributed")
     with socket.socket() as reserved:

@@ -8,7 +8,7 @@ import os
 from functools import cache
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from tests.exactness import oracle
 from tests.exactness.scenes import cached_residual, draw_scene
@@ -103,7 +103,7 @@ def statistics(scene, spots, residual):
         found |= moments("velocity", new / np.sqrt(p["birth_velocity_variance"]))
         found["runs"] = is_running.sum() - kicks.shape[1]
     for k, deviates in enumerate(oracle.shape_deviates(model, p, spots).T):
-        found |= moments(f"shape {k}", stats.norm.ppf(stats.t.cdf(deviates, oracle.SHAPE_FREEDOM)))
+        found |= moments(f"shape {k}", special.ndtri(special.stdtr(oracle.SHAPE_FREEDOM, deviates)))
     if not oracle.has_drifting_intensity(model):
         found["outliers"] = np.sum(every["brightness"] > oracle.knee(model))
         for label in ("state", "blur", "lit", "dormant"):

@@ -211,30 +211,37 @@ def log_prior(model, p, spots):
 
 def unit_spots(profile, spots, frame_shape):
     """(spot, y, x) images of unit intensity."""
+    return unit_light(profile, spots, *np.ogrid[: frame_shape[0], : frame_shape[1]])
+
+
+def unit_light(profile, spots, rows, columns):
     shown = spots.copy()
     shown["size"] = spots["size"].clip(-1, 2.5)
     longest = np.log(np.linalg.eigvalsh(covariances(spots))[:, 1]) / 2
     radius = np.take(profile["radii"], np.rint(longest / LEVEL_STEP).astype(int), mode="clip")[:, None, None]
     x, y = (spots[axis][:, None, None].astype(float) for axis in "xy")
-    rows, columns = np.ogrid[: frame_shape[0], : frame_shape[1]]
     (xx, xy), (_, yy) = np.linalg.inv(covariances(shown)).transpose(1, 2, 0)[..., None, None]
     squares = xx * (columns - x) ** 2 + 2 * xy * (columns - x) * (rows - y) + yy * (rows - y) ** 2
-    core, halo = profile["core_variance"], profile["halo_variance"]
-    images = sum(
+    in_patch = (abs(columns - np.rint(x)) <= radius) & (abs(rows - np.rint(y)) <= radius)
+    core, halo, images = profile["core_variance"], profile["halo_variance"], np.zeros(squares.shape)
+    squares = squares[in_patch]
+    images[in_patch] = sum(
         share * np.exp(-squares / (2 * variance)) / (2 * np.pi * variance)
         for share, variance in zip(profile["shares"], (core, core / 2, halo, halo / 2), strict=True)
         if share
     )
-    in_patch = (abs(columns - np.rint(x)) <= radius) & (abs(rows - np.rint(y)) <= radius)
-    return images * np.sqrt(xx * yy - xy**2) * in_patch
+    return images * np.sqrt(xx * yy - xy**2)
 
 
 def movie_of(profile, spots, intensity, shape):
-    frames, height, width = shape
-    units = unit_spots(profile, spots, (height, width)).reshape(-1, height * width)
-    return (((spots["frame"] == np.arange(frames)[:, None]) * intensity * spots["lit"]) @ units).reshape(
-        shape
-    )
+    """Each spot's patch, and no more, is worked out: this is where the tests spend their time."""
+    steps = np.arange(-int(profile["radii"].max()), int(profile["radii"].max()) + 1)
+    rows = np.rint(spots["y"]).astype(int)[:, None, None] + steps[:, None]
+    columns = np.rint(spots["x"]).astype(int)[:, None, None] + steps
+    counts = (intensity * spots["lit"])[:, None, None] * unit_light(profile, spots, rows, columns)
+    is_seen = (rows >= 0) & (rows < shape[1]) & (columns >= 0) & (columns < shape[2])
+    pixels = (spots["frame"].astype(int)[:, None, None] * shape[1] + rows) * shape[2] + columns
+    return np.bincount(pixels[is_seen], counts[is_seen], np.prod(shape)).reshape(shape).astype(float)
 
 
 def light(model, p, spots):

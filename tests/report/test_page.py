@@ -64,6 +64,7 @@ def test_a_run_without_diffusion_claims_none(tmp_path):
     assert not re.search(r"D = |D of each track|State fractions|<canvas", page)
 
 
+@pytest.mark.slow
 def test_a_long_crowded_movie_gives_a_page_of_bounded_size(tmp_path):
     frames, size = 100_000, 200
     rng = np.random.default_rng(0)

@@ -38,7 +38,7 @@ def test_an_expression_narrows_the_table_the_draws_and_the_estimates():
     diffusion = fast.summary["diffusion"]
     assert diffusion["low"] < DIFFUSION[1] * TO_MICRONS < diffusion["high"] < 1.2 * diffusion["low"]
     assert analysis.state_fractions(fast)["mean"].tolist() == pytest.approx([0, 1], abs=0.002)
-    assert analysis.switching_rates(fast)["mean"].tolist()[1] < 0.1
+    assert analysis.switching_rates(fast).query("from_state == 1")["mean"].item() < 0.1
     assert analysis.mean_squared_displacement(fast)["mean"][0] == pytest.approx(
         4 * DIFFUSION[1] * 0.1**2, rel=0.1
     )

@@ -67,6 +67,7 @@ def test_fibres_alone_give_next_to_no_spots():
     assert len(run("vacant")[0].tracks) < 10
 
 
+@pytest.mark.slow
 def test_a_long_movie_gets_the_detail_that_its_pilot_found():
     result, scores = run("grainy", (400, 104, 104), density=0.0006, diffusion=(0.3,))
     assert result.summary["microscope"]["background_detail"] == "lasting"

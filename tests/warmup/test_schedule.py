@@ -74,6 +74,7 @@ def test_streaks_of_fast_molecules_are_not_split():
     assert scores["spots"] > 0.96
 
 
+@pytest.mark.slow
 def test_overlapping_molecules_are_parted():
     _, scores = run(replace(SCENES["dense"], shape=(24, 40, 40)))
     assert scores["spots"] > 0.94
@@ -90,9 +91,9 @@ def test_a_much_brighter_molecule_is_one_spot_and_brings_no_ghosts():
     assert (found["intensity"] > 25_000).sum() == len(movie)
 
 
-def test_blur_that_the_flag_denies_is_corrected_with_a_warning():
+def test_blur_that_the_flag_denies_gets_a_warning_and_the_flag_stands():
     summary, _ = run(Scene(shape=(60, 96, 96), photons=2000, diffusion=(0.2,), duty_cycle=1), duty_cycle=0)
-    assert summary["diffusion"]["mean"] == pytest.approx(0.2, rel=0.17)  # uncorrected: a third less
+    assert summary["diffusion"]["mean"] == pytest.approx(0.2 * 2 / 3, rel=0.1)
     assert any("duty cycle" in warning for warning in summary["diagnostics"]["warnings"])
 
 
@@ -104,6 +105,7 @@ def test_a_long_movie_is_learned_on_a_pilot_and_tracked_as_well():
     assert summary["diffusion"]["mean"] == pytest.approx(0.25, rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_fit_check_fails_a_background_that_the_model_lacks():
     summary, _ = run(replace(SMALL, uneven=True), preset="paper", motion="brownian", sweeps=20)
     assert not summary["diagnostics"]["model_fits"]
