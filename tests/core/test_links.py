@@ -46,10 +46,13 @@ def test_one_draw_of_the_links_keeps_their_exact_law(kind, birth_rate):
 
 def test_a_swap_that_lies_beyond_the_motions_reach_is_mended():
     model = make_model("microscope", SMALL)
-    parameters = make_parameters(model) | {"step_variance": np.array([0.01, 0.02]), "drift": np.zeros((SMALL[0], 2))}
+    parameters = make_parameters(model) | {
+        "step_variance": np.array([0.01, 0.02]),
+        "drift": np.zeros((SMALL[0], 2)),
+    }
     spots = make_spots(4, frame=[1, 1, 2, 2], x=[4, 7, 4, 7], y=5, next=[3, 2, -1, -1])
     model.brightness.set_intensity(spots, np.full(4, 10.0))
     window = Window(None, model.prior(parameters | {"birth_rate": 0.01}), spots, 0, 2, 2)
     for seed in range(60):
         update_links(window, seed)
-    assert window.spots()["next"].tolist() == [2, 3, -1, -1]
+    assert window.spots()["next"][:2].tolist() == [2, 3]

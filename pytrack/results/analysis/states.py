@@ -94,9 +94,9 @@ def switching_rates(result: Results) -> pd.DataFrame:
     rates = np.empty((REPLICATES, 0))
     if states > 1:
         chances = _switching_chances(pool, states)
-        is_known = np.isfinite(chances).all(axis=2)
-        rates = _logarithm(np.where(is_known[..., None], chances, np.eye(states))).clip(min=0)
-        rates = np.where(is_known[..., None], rates, np.nan)[:, source, target] / pool.grid.interval
+        is_known = np.isfinite(chances).all(axis=2, keepdims=True)
+        rates = _logarithm(np.where(is_known, chances, np.eye(states))).clip(min=0)
+        rates = np.where(is_known, rates, np.nan)[:, source, target] / pool.grid.interval
     return band(rates, {"mean": f"1/{pool.grid.time_unit}"}, from_state=source, to_state=target)
 
 
