@@ -11,7 +11,11 @@ from scipy.spatial import KDTree
 
 CLOSE = 2.0  # widths of the brighter spot
 AROUND = (3.5, 7.0)  # the same: the ring whose neighbours say how many close ones to expect
-DIM = 0.65  # of the median intensity
+DIM = 0.65  # of the usual intensity
+WIDTH_STEP, ENOUGH_ALIKE = (
+    0.25,
+    30,
+)  # of log width, in a class of spots; and the spots that show its intensity
 SAMPLED_SPOTS = 30_000
 
 
@@ -41,7 +45,8 @@ def close_pairs(spots: Any, track: NDArray[Any], widths: NDArray[Any], dim_only:
     fainter, brighter = np.take_along_axis(pairs, intensity[pairs].argsort(axis=1), axis=1).T
     distance = np.hypot(x[fainter] - x[brighter], y[fainter] - y[brighter]) / widths[brighter]
     # Half of a split spot is dim, whereas two molecules that meet are as bright as any.
-    is_dim = (intensity[fainter] < DIM * np.median(intensity)) | (not dim_only)
+    usual = _usual_intensities(intensity, widths, fainter[distance < CLOSE])
+    is_dim = (intensity[fainter] < DIM * usual[fainter]) | (not dim_only)
     fainter, brighter, distance = fainter[is_dim], brighter[is_dim], distance[is_dim]
     around = np.count_nonzero((distance > AROUND[0]) & (distance < AROUND[1]))
     expected, is_close = around * CLOSE**2 / (AROUND[1] ** 2 - AROUND[0] ** 2), distance < CLOSE
@@ -51,3 +56,16 @@ def close_pairs(spots: Any, track: NDArray[Any], widths: NDArray[Any], dim_only:
     return ClosePairs(
         fainter[is_close], expected, float(lengths @ lengths / max(lengths.sum(), 1)), len(frame)
     )
+
+
+def _usual_intensities(
+    intensity: NDArray[Any], widths: NDArray[Any], riders: NDArray[np.intp]
+) -> NDArray[Any]:
+    """The median, or that of free spots about as wide if it is less: a small particle is dim, but whole."""
+    usual = np.full(len(intensity), np.median(intensity))
+    classes = np.rint(np.log(widths / np.median(widths)) / WIDTH_STEP)
+    is_free = np.bincount(riders, minlength=len(intensity)) == 0
+    for members in (classes == each for each in np.unique(classes)):
+        if len(free := intensity[members & is_free]) >= ENOUGH_ALIKE:
+            usual[members] = np.minimum(usual[members], np.median(free))
+    return usual

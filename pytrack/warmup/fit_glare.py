@@ -17,6 +17,7 @@ from scipy.spatial import KDTree
 from pytrack._core.likelihood import MAX_PATCH_RADIUS, SIZE_RANGE, Cache
 from pytrack._core.spots import number_tracks
 from pytrack.model.conjugate import FloatArray
+from pytrack.model.imaging.background import Detail
 from pytrack.model.imaging.noise import GLARE_SIGMA, MAX_NEAR_GLARE
 from pytrack.model.imaging.psf import overlap, peaks
 from pytrack.model.model import Crowding
@@ -100,7 +101,9 @@ def fit_glare(context: Context, state: WarmUpState, *, is_final: bool = True) ->
         return state.with_chain(with_cautious_glare(chain))
     usual[0] = chain.model.noise.near_glare
     misfits = np.tile(usual, (len(spots), 1))
-    if "misfit" not in state.fixed and len(rows := np.flatnonzero(is_clear & is_outlier & ~_fixtures(chain))):
+    if chain.model.background.detail > Detail.NONE:  # a smooth one cannot take in a fixture's misfit
+        is_outlier &= ~_fixtures(chain)
+    if "misfit" not in state.fixed and len(rows := np.flatnonzero(is_clear & is_outlier)):
         measured, track = _measure(context, chain, rows), number_tracks(spots["next"])[rows]
         for members in np.split(np.argsort(track), np.unique(np.sort(track), return_index=True)[1][1:]):
             own = [
