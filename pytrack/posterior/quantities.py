@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pytrack._core.spots import number_tracks
 from pytrack.model.conjugate import FloatArray, sum_squares
 from pytrack.model.diffusion import blur_corrected_diffusion
 from pytrack.model.imaging.psf import peaks
@@ -33,7 +34,7 @@ def quantities(draw: Draw, duty_cycle: float, localisation: float) -> dict[str, 
     values: dict[str, Any] = {
         "spots": np.count_nonzero(tracks.is_seen),
         "spots_weighted": _weighted_count(tracks),
-        "tracks": len(tracks.births),
+        "tracks": np.count_nonzero(np.bincount(number_tracks(tracks["next"])[tracks.is_seen])),
         "log_density": draw.log_density,
     }
     values |= {name: value for name, value in parameters.items() if np.ndim(value) == 0}

@@ -66,6 +66,7 @@ class Effort(NamedTuple):
     depths: tuple[int, int] = (1, 1)  # frames in a cell, least and most
     batches: float = 0.0
     if_small: float = 0.0  # batches where one mistake is a large share of the spots; fewer in a larger movie
+    if_widths_vary: float = 0.0  # more of those, where a wide spot can pass for two and two for one
     surveys: float = 0.0  # batches where molecules are at the edge of detection; fewer for brighter ones
     per_spot: float = 0.0  # proposals
     in_warm_up: float = 0.0  # more proposals a spot
@@ -78,7 +79,16 @@ MICROSCOPE_EFFORTS = (
     Effort(SpotBirthDeath(guided=False), batches=0.05),
     Effort(SplitMerge(), per_spot=0.01, per_overlap=1),
     Effort(SplitMerge(), (2, 8), per_spot=0.003, per_overlap=0.2),
-    Effort(TrackSplitMerge(), (8, 64), if_small=4, per_spot=0.008, in_warm_up=0.08, per_overlap=0.4, room=24),
+    Effort(
+        TrackSplitMerge(),
+        (8, 64),
+        if_small=4,
+        if_widths_vary=12,
+        per_spot=0.008,
+        in_warm_up=0.08,
+        per_overlap=0.4,
+        room=24,
+    ),
     Effort(Crossing(), (8, 64), if_small=1, per_spot=0.002, in_warm_up=0.03, per_overlap=0.1, room=24),
     Effort(TrackBirthDeath(), (2, 12), surveys=2),
     Effort(TrackBirthDeath(guided=False), (2, 12), batches=0.1),
@@ -147,7 +157,8 @@ class Sweep:
             side = int((2 * radius + room) * (1 + shares[2] * (0.4 if depth == 1 else 1)))
             cell_area = height * width / ((1 + (height - 1) / side) * (1 + (width - 1) / side))
             spots = tuning.density * cell_area * (depth + 1)
-            batches = effort.batches + effort.if_small * smallness + effort.surveys * faintness
+            if_small = effort.if_small + effort.if_widths_vary * (model.levels > 1)
+            batches = effort.batches + if_small * smallness + effort.surveys * faintness
             per_spot = effort.per_spot + effort.in_warm_up * tuning.is_warm_up
             batches += (per_spot + effort.per_overlap * tuning.overlaps) * spots
             if count := int(batches + shares[3]):

@@ -16,12 +16,13 @@ from pytrack.warmup.dim_light import freeze_dim_tracks
 from pytrack.warmup.haze import bound_brightness
 from pytrack.warmup.linking import link_spots
 from pytrack.warmup.refit import refit
-from pytrack.warmup.settling import to_plateau
+from pytrack.warmup.settling import SAME_COUNT, run_round, to_plateau
 from pytrack.warmup.stage import Context, WarmUpState
 from pytrack.warmup.tuning import tuning_of
 
 SAMPLING_OVER_BURN_IN = 5  # in sweeps
 MAX_PATIENCE, PLATEAUS = 5, 4  # rounds that must mend nothing, and the most rounds as a multiple of that
+MAX_STRETCHES = 10
 DISPERSED_SHARE = 0.3  # of its tracks that each further chain starts without
 DISPERSED_FACTOR = 3  # the most by which its motion and birth rate start off
 
@@ -37,12 +38,31 @@ def burn_in(context: Context, state: WarmUpState, chains: int) -> WarmChains:
     patience = min(rounds // 2, MAX_PATIENCE) or 1
     state = refit(context, to_plateau(PLATEAUS * patience, patience)(context, state))
     state = bound_brightness(context, freeze_dim_tracks(context, state))
+    state = _until_count_holds(context, state, rounds // 2)
     states = [state.chain] + [_dispersed(context, state, chain) for chain in range(1, chains)]
-    tuning, last = tuning_of(state), state.rounds + (rounds // 2 if chains == 1 else 2 * rounds)
+    tuning, last = tuning_of(state), state.rounds + (0 if chains == 1 else 2 * rounds)
     for number in range(state.rounds, last):
         states = [draw.state for draw in context.rounds(state).run(number, states, tuning, SWEEPS_A_ROUND)]
         context.report(SWEEPS_A_ROUND)
     return WarmChains(states, tuning, last)
+
+
+def _until_count_holds(context: Context, state: WarmUpState, rounds: int) -> WarmUpState:
+    """Stretches of so many rounds, while each has more spots than the last.
+
+    The faintest molecules are found late, and until then the background holds some of their light.
+    """
+    count = float(len(state.chain.spots))
+    for stretch in range(MAX_STRETCHES if rounds else 0):
+        state = refit(context, state) if stretch else state
+        tuning, counts = tuning_of(state), []
+        for _ in range(rounds):
+            state = run_round(context, state, tuning)
+            counts.append(len(state.chain.spots))
+        before, count = count, sum(counts) / rounds
+        if count <= (1 + SAME_COUNT) * before:
+            break
+    return state
 
 
 def _dispersed(context: Context, state: WarmUpState, number: int) -> ChainState:

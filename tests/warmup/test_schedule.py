@@ -80,6 +80,13 @@ def test_overlapping_molecules_are_parted():
     assert scores["spots"] > 0.94
 
 
+@pytest.mark.slow
+def test_the_faintest_molecules_are_found_before_the_first_draw():
+    movie, _ = make("faint", 1)
+    spots = pytrack.track(movie, duty_cycle=0, sweeps=600).draws.parameters["spots"][0]
+    assert spots[:10].mean() > 0.96 * spots[-100:].mean()
+
+
 def test_a_much_brighter_molecule_is_one_spot_and_brings_no_ghosts():
     movie, truth = make(SMALL, 1)
     y, x = np.indices(movie.shape[1:])
