@@ -48,7 +48,7 @@ def shown_duty_cycle(source: FrameSource, workers: Workers, state: ChainState, s
     duties = np.linspace(stated, MAX_SHOWN_DUTY, 21)
     variance = drawn[0][:, rows].var(axis=1).mean()
     corrected = np.array([blur_corrected_diffusion(variance, localisation, duty) for duty in duties])
-    if _surely(shown) < MIN_EXCESS * corrected[0]:
+    if _surely(shown) < corrected[0] or shown.mean() < MIN_EXCESS * corrected[0]:
         return stated
     return float(np.interp(shown.mean(), corrected, duties))
 

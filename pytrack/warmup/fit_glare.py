@@ -45,7 +45,7 @@ MIN_EXCESS = (1.12, 1.08)  # of that quantile over the noise's
 MIN_SIGNAL = 8  # sd of a fitted intensity, from which a spot is measured
 MEASURED_PIXELS, ENOUGH_SPOTS = 100_000, 600
 NEGLIGIBLE = 0.2  # sd of a pixel's noise
-RIDER_GAIN = 2.0  # nats a frame, from a misfit as large as the glare
+RIDER_GAIN = 3.0  # nats a frame, from a misfit as large as the glare
 FLANK = 0.35  # of a spot's peak, and of its glare's variance, where a rider sits
 CROWDING_REACH, MIN_REACH = 4.0, 5.0  # widths, and px
 MIN_SPOTS = 5
@@ -111,7 +111,8 @@ def fit_glare(context: Context, state: WarmUpState, *, is_final: bool = True) ->
                 for zone, each in enumerate(measured)
             ]
             misfits[rows[members]] = np.maximum(own, usual)
-    return state.with_chain(with_glare(chain.with_model(crowding=_crowding(chain)), misfits))
+    crowding = _crowding(chain, chain.model.noise.misfit)
+    return state.with_chain(with_glare(chain.with_model(crowding=crowding), misfits))
 
 
 def _fixtures(chain: ChainState) -> NDArray[np.bool_]:
@@ -128,17 +129,29 @@ def _fixtures(chain: ChainState) -> NDArray[np.bool_]:
     return is_fixture
 
 
-def _crowding(chain: ChainState) -> Crowding:
+def guard_still_spots(context: Context, state: WarmUpState) -> WarmUpState:
+    """A misfit too small to measure adds up over the frames, where a second spot can stay put as well."""
+    chain, tracks = state.chain, state.chain.tracks()
+    steps = np.hypot(*tracks.displacements)[tracks.is_observed_step]
+    if "misfit" in state.fixed or not (chain.model.noise.follows_light and len(steps)):
+        return state
+    if np.median(steps) > STILL * math.sqrt(chain.profile["variance"]):
+        return state
+    crowding = _crowding(chain, max(chain.model.noise.misfit, CAUTIOUS[0]))
+    return state.with_chain(chain.with_model(crowding=crowding))
+
+
+def _crowding(chain: ChainState, misfit: float) -> Crowding:
     """What a second spot could still gain from the misfit that the glare and the noise do not cover."""
     noise, intensity = chain.model.noise, chain.spots["intensity"]
-    if not (noise.misfit and len(intensity)):
+    if not (misfit and len(intensity)):
         return Crowding()
     spots = chain.spots[intensity >= np.median(intensity)]
     lengths = math.sqrt(chain.profile["variance"]) * np.exp(spots["size"] + log_aspect(spots) / 2)
     light = FLANK * np.abs(peaks(spots, chain.profile))
     variance = noise.typical_variance + noise.variance_per_count(chain.parameters) * light
     leverage = float(np.median(FLANK * _full_glare(spots, chain) ** 2 / variance))
-    cost = RIDER_GAIN * noise.misfit**2 * leverage / (1 + MAX_NEAR_GLARE**2 * leverage)
+    cost = RIDER_GAIN * misfit**2 * leverage / (1 + MAX_NEAR_GLARE**2 * leverage)
     return Crowding(cost, max(CROWDING_REACH * float(np.median(lengths)), MIN_REACH))
 
 

@@ -13,7 +13,7 @@ from pytrack.warmup.clutter import (
     look_for_detail,
 )
 from pytrack.warmup.detection import detect_afresh, find_bright_first, on_new_frames, restart
-from pytrack.warmup.fit_glare import fit_glare
+from pytrack.warmup.fit_glare import fit_glare, guard_still_spots
 from pytrack.warmup.haze import admit_haze
 from pytrack.warmup.linking import link_loosely
 from pytrack.warmup.motion_states import learn_motion
@@ -63,6 +63,7 @@ MICROSCOPE_SCHEDULE = Schedule(
         settle(4),
         quiet_riders,
         learn_motion,
+        guard_still_spots,
         settle(5),
     ),
     part_pairs=settle(10),

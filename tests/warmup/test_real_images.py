@@ -50,6 +50,16 @@ def test_round_spots_on_a_smooth_ground_pay_for_nothing_else():
     assert (result.tracks["elongation"] == 1).all()
 
 
+@pytest.mark.parametrize(("diffusion", "pairs_pay"), [(0.0, True), (0.25, False)])
+def test_close_pairs_pay_without_a_measured_misfit_only_where_molecules_stand_still(diffusion, pairs_pay):
+    movie, _ = make(replace(SCENES["bright"], shape=SHAPE, diffusion=(diffusion,)), 1)
+    sampler = pytrack.Sampler(movie, duty_cycle=0, threads=1)
+    sampler.step()
+    model = sampler._run.chains.states[0].model
+    assert model.noise.misfit == 0
+    assert (model.crowding.cost > 0) == pairs_pay
+
+
 def test_broad_spots_are_whole():
     result, scores = run("broad", (12, 160, 160))
     assert result.summary["parameters"]["psf_sigma"]["mean"] == pytest.approx(6, rel=0.03)
