@@ -30,7 +30,7 @@ from pytrack.warmup.rescale import rescale, with_psf
 from pytrack.warmup.settling import settle_round
 from pytrack.warmup.stage import Context, Stage, WarmUpState
 
-MAX_DARKNESS = {Detail.LASTING: 1.5, Detail.SLOW: 1.25}  # movies with no such structure reach 1.3 and 1.1
+MAX_DARKNESS = {Detail.LASTING: 2.0, Detail.SLOW: 1.25}  # movies with no such structure reach 1.7 and 1.1
 PLAIN_DARKNESS = 3
 # Times the rms curvature of dark blobs. The sharpest of a thousand in a Gaussian field reaches about 9.
 STANDS_OUT = 12
