@@ -1,7 +1,8 @@
 """Hidden Markov models of the steps alone, to choose the motion's states and give them first values.
 
 In a diffusive state, successive steps may correlate as much as motion blur or compression makes them. In a
-directed one, each step repeats the last. So blur cannot pass for transport.
+directed one, they scatter about a velocity, which the run's last few steps show. Blur reaches only the next
+step, so it cannot pass for transport.
 """
 
 from __future__ import annotations
@@ -24,6 +25,7 @@ MIN_GAIN, STATE_COST = 0.03, 8  # nats that a richer model must bring: for each 
 MAX_CORRELATION = 0.5  # of successive diffusive steps
 MAX_CHANGE = 0.5  # of a run's step variance, from one step to the next
 MIN_RUN = 3  # frames, on average
+MEMORY = 3  # steps of a run that predict its next one; more would fall behind a turn
 MAX_ITERATIONS, SETTLED = 25, 1e-3  # nats a step
 LEAST_VARIANCE = 1e-4  # px²
 
@@ -37,6 +39,7 @@ class Steps(NamedTuple):
     is_step: NDArray[np.bool_]
     follows: NDArray[np.bool_]  # another step
     chance: float  # 2π times the density at which a death and a birth would explain a step as well
+    shifts: FloatArray  # (axis, step, piece)
 
     @classmethod
     def of(cls, tracks: Tracks, parameters: Parameters) -> Steps:
@@ -53,7 +56,8 @@ class Steps(NamedTuple):
         chance = (
             2 * math.pi * parameters["birth_rate"] / tracks.field.area * (1 - survival) / survival + 1e-12
         )
-        return cls(squares[1:], products, squares[:-1], is_step[1:], is_step[1:] & is_step[:-1], chance)
+        follows = is_step[1:] & is_step[:-1]
+        return cls(squares[1:], products, squares[:-1], is_step[1:], follows, chance, table[:, 1:])
 
     @property
     def total(self) -> int:
@@ -102,25 +106,48 @@ def fit_steps(steps: Steps, states: int, is_directed: bool) -> Scored:
     return Scored(fit, log_likelihoods)
 
 
+def _density(squares: FloatArray, variances: FloatArray) -> FloatArray:
+    """Of a step in the plane, times 2π."""
+    return np.exp(-np.minimum(squares / (2 * variances), 300)) / variances
+
+
+def _in_runs(steps: Steps, variance: float, change: float) -> FloatArray:
+    """(step, age, piece) densities, in a run that has lasted from 1 to `MEMORY` steps before this one."""
+    scatter, densities = change / 2, []
+    total, count = np.zeros_like(steps.shifts), np.zeros_like(steps.squares)
+    for age in range(1, MEMORY + 1):
+        total[:, age:] += steps.shifts[:, :-age]
+        count[age:] += steps.is_step[:-age]
+        gain = (variance - scatter) / (count * (variance - scatter) + scatter)
+        densities.append(_density(np.square(steps.shifts - gain * total).sum(axis=0), scatter * (1 + gain)))
+    return np.where(steps.is_step[:, None], np.stack(densities, axis=1), 1)
+
+
 def _smooth(steps: Steps, fit: StepFit, correlations: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """(step, last state, state, piece) probabilities of true links, and each piece's log likelihood."""
-    states, spreads = len(correlations), fit.variances * (1 - correlations**2)
-    if fit.change is not None:
-        correlations, spreads[-1] = np.append(correlations[:-1], 1), fit.change
+    """(step, last state, state, piece) probabilities of true links, and each piece's log likelihood.
 
-    def density(squares: FloatArray, variances: FloatArray) -> FloatArray:
-        return np.exp(-np.minimum(squares / (2 * variances[:, None]), 300)) / variances[:, None]
-
+    The hidden chain has one more state for each age of a run. They are summed in the end.
+    """
+    states, is_directed = len(correlations), fit.change is not None
+    size, diffusive = states + MEMORY * is_directed, np.arange(states - is_directed)
     squares, products, last = (each[:, None] for each in steps[:3])
-    fresh = np.where(steps.is_step[:, None], density(squares, fit.variances), 1)
-    share = correlations[:, None]
-    going_on = density(squares - 2 * share * products + share**2 * last, spreads)
-    pairs, same = np.repeat(fresh[:, None], states, axis=1), np.arange(states)
-    pairs[:, same, same] = np.where(steps.follows[:, None], going_on, fresh)
-    is_true = pairs / (pairs + steps.chance)
-    pairs = fit.switching[:, :, None] * (pairs + steps.chance)
-    forward, totals = np.empty_like(fresh), np.empty_like(steps.squares)
-    belief = np.broadcast_to(fit.shares[:, None], fresh.shape[1:])
+    fresh = np.where(steps.is_step[:, None], _density(squares, fit.variances[:, None]), 1)
+    share, variances = correlations[diffusive, None], fit.variances[diffusive, None]
+    going_on = _density(squares - 2 * share * products + share**2 * last, variances * (1 - share**2))
+
+    densities, switching = np.zeros((PIECE, size, size, fresh.shape[2])), np.zeros((size, size))
+    densities[:, :, :states] = fresh[:, None]
+    densities[:, diffusive, diffusive] = np.where(steps.follows[:, None], going_on, fresh[:, diffusive])
+    switching[:, :states] = fit.switching[np.minimum(np.arange(size), states - 1)]
+    if fit.change is not None:
+        ages = np.arange(states - 1, size)
+        densities[:, :, states:] = _in_runs(steps, fit.variances[-1], fit.change)[:, None]
+        switching[ages, states - 1] = 0
+        switching[ages, np.minimum(ages + 1, size - 1)] = fit.switching[-1, -1]
+
+    pairs = switching[:, :, None] * (densities + steps.chance)
+    forward, totals = np.empty_like(pairs[:, 0]), np.empty_like(steps.squares)
+    belief = np.broadcast_to(np.pad(fit.shares, (0, size - states))[:, None], forward.shape[1:])
     for t in range(PIECE):
         forward[t] = belief
         belief = (belief[:, None] * pairs[t]).sum(axis=0)
@@ -129,7 +156,10 @@ def _smooth(steps: Steps, fit: StepFit, correlations: FloatArray) -> tuple[Float
     pairs /= totals[:, None, None]
     for t in range(PIECE - 1, 0, -1):
         pairs[t - 1] *= pairs[t].sum(axis=1)
-    return pairs * forward[:, :, None] * is_true, np.log(totals).sum(axis=0)
+    pairs *= forward[:, :, None] * densities / (densities + steps.chance)
+    pairs[:, states - 1] += pairs[:, states:].sum(axis=1)
+    pairs[:, :states, states - 1] += pairs[:, :states, states:].sum(axis=2)
+    return pairs[:, :states, :states], np.log(totals).sum(axis=0)
 
 
 def _maximise(steps: Steps, pairs: FloatArray, is_directed: bool) -> tuple[StepFit, FloatArray]:

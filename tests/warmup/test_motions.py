@@ -47,6 +47,13 @@ def test_runs_are_found_with_no_flag_and_have_their_speed():
     assert (np.hypot(result.tracks.vx, result.tracks.vy) > 0).equals(result.tracks.state == 1)
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_faint_runs_of_a_pixel_a_frame_are_found(seed):
+    recipe = replace(SCENES["transport"], shape=(40, 72, 72), photons=250, speeds=(1, 2), diffusion=(0.01,))
+    result = pytrack.track(make(recipe, seed)[0], duty_cycle=recipe.duty_cycle, sweeps=10, threads=1)
+    assert kinds(result) == ["diffusive", "directed"]
+
+
 @pytest.mark.parametrize("motion", [None, "velocity"])
 def test_steps_of_fifteen_pixels_are_linked(motion):
     assert run("jets", (20, 160, 160), motion=motion)[2]["links"] > 0.95
