@@ -6,10 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from pytrack._core.likelihood import Cache
-from pytrack.model.conjugate import FloatArray
+from pytrack._core.likelihood import SIZE_STEP, Cache
+from pytrack._core.spots import number_tracks
+from pytrack.model.conjugate import FloatArray, Parameters
+from pytrack.model.prior.shapes import ELONGATIONS, log_aspect
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots, frame_slice, make_spots, select
 from pytrack.warmup.stage import Context
@@ -38,14 +40,34 @@ def as_spots(particle: NDArray[Any], frame: NDArray[Any], x: NDArray[Any], y: ND
 
 
 def with_given_spots(context: Context, state: ChainState, given: Spots) -> ChainState:
-    """The given spots in place of the state's, each as bright as the pixels under it say."""
-    model = state.model
+    """The given spots in place of the state's, each as wide and as bright as the pixels under it say."""
+    model, bare = state.model, replace(state, spots=make_spots())
     spots = select(given, np.flatnonzero(model.field.contains(given["x"], given["y"])))
-    bare = replace(state, spots=make_spots())
 
-    def intensities(cache: Cache, start: int, stop: int) -> FloatArray:
-        match, energy = cache.overlaps(spots[frame_slice(spots, start, stop)]).astype(float)
-        return match / np.maximum(energy, 1e-3 / model.intensity_noise**2)
+    def overlaps(chain: ChainState) -> FloatArray:
+        def in_block(cache: Cache, start: int, stop: int) -> FloatArray:
+            return cache.overlaps(spots[frame_slice(spots, start, stop)]).astype(float)
 
-    model.brightness.set_intensity(spots, np.concatenate(context.map_blocks(bare, intensities)))
+        match, energy = np.concatenate(context.map_blocks(chain, in_block), axis=1)
+        return np.array([match, np.maximum(energy, 1e-3 / model.intensity_noise**2)])
+
+    track, gains = number_tracks(spots["next"]), []
+    for level in range(model.levels):
+        _set_usual_shapes(spots, state.parameters, level)
+        match, energy = overlaps(bare)
+        gains.append(np.bincount(track, np.maximum(match, 0) ** 2 / energy))
+    _set_usual_shapes(spots, state.parameters, np.argmax(gains, axis=0)[track])
+    match, energy = overlaps(bare)
+    model.brightness.set_intensity(spots, match / energy)
+    # Spots that overlap have each taken the others' light too.
+    drawn = match - overlaps(replace(state, spots=spots))[0]
+    share = np.divide(match, drawn, out=np.ones_like(match), where=(drawn > match) & (match > 0))
+    model.brightness.set_intensity(spots, share * match / energy)
     return replace(state, spots=spots)
+
+
+def _set_usual_shapes(spots: Spots, parameters: Parameters, levels: ArrayLike) -> None:
+    for name in ELONGATIONS:
+        spots[name] = parameters.get(f"mean_{name}", 0)
+    spots["blur"] = levels
+    spots["size"] = SIZE_STEP * spots["blur"] + log_aspect(spots) / 2
