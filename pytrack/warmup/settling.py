@@ -9,6 +9,7 @@ import numpy as np
 
 from pytrack._core.spots import number_tracks
 from pytrack.model.close_pairs import close_pairs
+from pytrack.model.state import ChainState
 from pytrack.sampling.rounds import SWEEPS_A_ROUND
 from pytrack.sampling.sweep import Tuning
 from pytrack.warmup.fit_glare import fit_glare
@@ -23,6 +24,7 @@ PLATEAU = 0.0004  # mistakes that a round mends, for each spot
 PATIENCE = 2  # such rounds in a row
 SAME_COUNT = 0.01  # of the spots
 FIRST_RAISE, MISFIT_RAISE, MAX_RAISES = 0.1, 1.7, 3
+GRACE_ROUNDS = 8
 
 
 def run_round(
@@ -74,13 +76,23 @@ def settle(most: int, refits: int = 1) -> Stage:
 
 def quiet_riders(context: Context, state: WarmUpState) -> WarmUpState:
     """Raises the misfit while dim spots lie on brighter ones more often than chance allows."""
-    for _ in range(MAX_RAISES * (state.chain.model.noise.follows_light and "misfit" not in state.fixed)):
-        chain = state.chain
-        is_seen = chain.tracks().is_seen
-        spots, track = chain.spots[is_seen], number_tracks(chain.spots["next"])[is_seen]
-        widths = np.sqrt(chain.profile["variance"]) * np.exp(spots["size"])
-        if close_pairs(spots, track, widths, dim_only=True).excess <= 0:
+    if not state.chain.model.noise.follows_light or "misfit" in state.fixed:
+        return state
+    # The start leaves some too. Where the spots fit, the sampler merges those by itself.
+    for _ in range(GRACE_ROUNDS):
+        if not _has_riders(state.chain):
+            return state
+        state = settle_round(context, state)
+    for _ in range(MAX_RAISES):
+        if not _has_riders(state.chain):
             break
-        state = replace(state, min_misfit=max(MISFIT_RAISE * chain.model.noise.misfit, FIRST_RAISE))
+        state = replace(state, min_misfit=max(MISFIT_RAISE * state.chain.model.noise.misfit, FIRST_RAISE))
         state = settle(8)(context, fit_glare(context, state))
     return state
+
+
+def _has_riders(chain: ChainState) -> bool:
+    is_seen = chain.tracks().is_seen
+    spots, track = chain.spots[is_seen], number_tracks(chain.spots["next"])[is_seen]
+    widths = np.sqrt(chain.profile["variance"]) * np.exp(spots["size"])
+    return close_pairs(spots, track, widths, dim_only=True).excess > 0
