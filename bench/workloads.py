@@ -36,6 +36,7 @@ from pytrack.moves.births import MultiStepExtension, OneStepExtension, SpotBirth
 from pytrack.moves.move import Move, Partition
 from pytrack.moves.relink import Relink
 from pytrack.moves.split_merge import Crossing, SplitMerge, TrackSplitMerge
+from pytrack.moves.transfer import Transfer
 from pytrack.posterior.consensus import Consensus
 from pytrack.run.job import Job
 from pytrack.run.settings import Settings
@@ -261,6 +262,7 @@ WORKLOADS: dict[str, Callable[[], Step]] = {
     "split/merge": partial(batches_of, SplitMerge(), 2),
     "track split/merge": partial(batches_of, TrackSplitMerge(), 12),
     "crossing": partial(batches_of, Crossing(), 12),
+    "transfer": partial(batches_of, Transfer(), 12),
     "smoother": smoother,
     "consensus": consensus,
     "default sweeps": partial(sweeps_of, Sweep(), microscope_stage, 2),

@@ -80,6 +80,7 @@ def statistics(scene, spots, residual):
         "place within the pixel": np.sum(np.cos(2 * np.pi * every["x"]) + np.cos(2 * np.pi * every["y"])),
         "close pairs": is_close.sum(),
         "their distance": np.sum(distances[is_close] - CLOSE * 2 / 3),
+        "their unevenness": np.sum(abs(every["brightness"] - every["brightness"][:, None])[is_close]),
         "brightness": np.sum(every["brightness"] - p[name]),
         "squared residual": np.square(residual).sum(),
         "residual": residual.sum(),

@@ -6,6 +6,7 @@ from pytrack.moves.births import MultiStepExtension, OneStepExtension, SpotBirth
 from pytrack.moves.move import Proposals
 from pytrack.moves.relink import Relink
 from pytrack.moves.split_merge import Crossing, SplitMerge, TrackSplitMerge
+from pytrack.moves.transfer import Transfer
 from tests.exactness.geweke import geweke
 from tests.exactness.scenes import (
     CROWDED,
@@ -30,6 +31,7 @@ MOVES = {
     "relink": Relink(),
     "split": SplitMerge(),
     "track split": TrackSplitMerge(),
+    "transfer": Transfer(),
 }
 
 CROSSING = Crossing()  # apart, since it needs a model that blinks
@@ -53,6 +55,7 @@ REPLICATES = 120
 PERSISTENCE = {
     "split/merge": 6,
     "crossing": 8,
+    "transfer": 8,
 }  # times the batches, for a move that seldom finds something to propose
 
 

@@ -29,7 +29,7 @@ def test_reported_changes_in_log_density_are_the_oracles(name, kind, partitions)
             assert after - before == pytest.approx(changes[:, accepted].sum(axis=1), abs=0.01)
             before = after
             signs += proposals.sign[accepted].tolist()
-        if len(signs) >= 30 and set(signs) == ({1} if name == "relink" else {1, -1}):
+        if len(signs) >= 30 and set(signs) == ({1} if name in ("relink", "transfer") else {1, -1}):
             return
     pytest.fail("too few proposals to judge")
 

@@ -19,6 +19,8 @@ PLANTS = [
     ("split", CROWDED, "few cells", ("log_forward", "log_reverse", *CHOICES, "log_jacobian")),
     ("split", "microscope", "one cell", ("log_jacobian",)),
     ("track split", "paper", "one cell", (*POSTERIOR, "log_forward", "log_reverse")),
+    ("transfer", "paper", "many cells", ("log_prior",)),
+    ("transfer", CROWDED, "few cells", ("log_likelihood", *CHOICES)),
     ("crossing", CROWDED, "one cell", ("log_likelihood", "log_forward", "log_reverse")),
 ]
 

@@ -48,7 +48,9 @@ def is_plausible_growth(proposals):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("name", [name for name in MOVES if name not in ("relink", "track split")])
+@pytest.mark.parametrize(
+    "name", [name for name in MOVES if name not in ("relink", "track split", "transfer")]
+)
 def test_a_growth_has_a_reverse_that_reports_the_same_terms(name, kind):
     """So their log ratios sum to zero. Not for the moves that draw new values in both directions."""
     move, rng, checked = MOVES[name], np.random.default_rng(FIRST_SEED), 0
@@ -87,6 +89,35 @@ def test_a_relinking_and_its_reverse_have_opposite_log_ratios(kind):
             assert move.log_ratio(there) + move.log_ratio(back) == pytest.approx(0, abs=0.01)
             checked += 1
     assert checked > 20
+
+
+@pytest.mark.parametrize(("kind", "least"), [("paper", 0), ("microscope", 0.1)])  # with no floor it is 1
+def test_a_transfer_keeps_the_pairs_moments_and_reports_its_jacobian(kind, least):
+    def coordinates(values):
+        """What a transfer keeps, and what it shifts. So its Jacobian is the ratio of theirs."""
+        brightness, places = values[:2], values[2:].reshape(2, 2)
+        excess = brightness if oracle.has_drifting_intensity(model) else np.exp(brightness)
+        light = excess + model.brightness.floor
+        spread = np.sqrt(light.prod()) * (places[:, 1] - places[:, 0])
+        return np.r_[light.sum(), places @ light, spread, np.log(excess[1] / excess[0])]
+
+    def log_determinant(values):
+        slopes = [coordinates(values + step) - coordinates(values - step) for step in 1e-5 * np.eye(6)]
+        return np.linalg.slogdet(slopes)[1]
+
+    model, rng = make_model(kind, (2, 9, 11)), np.random.default_rng(FIRST_SEED)
+    spots = make_spots(2, x=[4.2, 4.9], y=[4.4, 3.9], state=model.states - 1)
+    model.brightness.set_intensity(spots, np.array([12.0, 30.0]))
+    batch = film(model, make_parameters(model), spots).batch()
+    proposal = first_proposal(
+        MOVES["transfer"], batch, rng, lambda each: abs(each.log_jacobian) >= least, 1000
+    )
+    before, after = (
+        np.r_[each["brightness"], each["x"], each["y"]].astype(float)
+        for each in (spots, batch.window.spots())
+    )
+    assert coordinates(after)[:5] == pytest.approx(coordinates(before)[:5], rel=1e-4)
+    assert proposal.log_jacobian == pytest.approx(log_determinant(before) - log_determinant(after), abs=1e-3)
 
 
 def stage(kind):
