@@ -69,7 +69,8 @@ def write_analysis_page(
         for one, name in zip(pool.apart()[:MAX_MAPS], about["results"], strict=False)
         for plot, title in ((map_plots.density_map, "Density"), (map_plots.diffusion_map, "D"))
     ]
-    sources = "the tracks, the number of molecules" + " and the spread between cells" * (len(pool.cells) > 1)
+    sources = "doubt about the tracks and for the number of molecules"
+    sources += ", and for the spread between cells" * (len(pool.cells) > 1)
     inputs = [
         (key, ", ".join(value) if isinstance(value, list) else value) for key, value in about.items() if value
     ]
