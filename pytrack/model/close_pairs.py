@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 CLOSE = 2.0  # widths of the brighter spot
 AROUND = (3.5, 7.0)  # the same: the ring whose neighbours say how many close ones to expect
 DIM = 0.65  # of the usual intensity
+SEEM_DIM = 0.04  # of the molecules that meet, since the pixels hardly say how a pair shares its light
 WIDTH_STEP, ENOUGH_ALIKE = (
     0.25,
     30,
@@ -47,8 +48,9 @@ def close_pairs(spots: Any, track: NDArray[Any], widths: NDArray[Any], dim_only:
     # Half of a split spot is dim, whereas two molecules that meet are as bright as any.
     usual = _usual_intensities(intensity, widths, fainter[distance < CLOSE])
     is_dim = (intensity[fainter] < DIM * usual[fainter]) | (not dim_only)
+    is_around = (distance > AROUND[0]) & (distance < AROUND[1])
+    around = float(np.where(is_dim, 1, SEEM_DIM) @ is_around)
     fainter, brighter, distance = fainter[is_dim], brighter[is_dim], distance[is_dim]
-    around = np.count_nonzero((distance > AROUND[0]) & (distance < AROUND[1]))
     expected, is_close = around * CLOSE**2 / (AROUND[1] ** 2 - AROUND[0] ** 2), distance < CLOSE
     _, lengths = np.unique(
         np.sort([track[fainter], track[brighter]], axis=0)[:, is_close], axis=1, return_counts=True

@@ -30,3 +30,15 @@ def test_a_molecule_that_is_as_bright_as_any_is_not():
 def test_a_small_particle_that_is_as_bright_as_the_other_small_ones_is_not():
     assert len(riders(*LARGE, (2, 200, 1), (300, 200, 1))) == 0
     assert len(riders(*LARGE, (2, 60, 1), (300, 200, 1))) == FRAMES
+
+
+def test_in_a_crowd_a_few_of_the_molecules_that_meet_may_seem_dim():
+    rng, count = np.random.default_rng(1), 6000
+    x, y = rng.uniform(0, 70, (2, count))
+    spots = make_spots(count, frame=np.arange(count) // 100, x=x, y=y, intensity=rng.normal(1000, 30, count))
+    track, widths = np.arange(count), np.full(count, 1.3)
+    meeting = close_pairs(spots, track, widths, dim_only=False).fainter
+    spots["intensity"][meeting[::30]] = 500
+    assert close_pairs(spots, track, widths, dim_only=True).excess < 0
+    spots["intensity"][meeting[::4]] = 500
+    assert close_pairs(spots, track, widths, dim_only=True).excess > 0
