@@ -31,7 +31,12 @@ class Survey(NamedTuple):
 
 def refit(context: Context, state: WarmUpState) -> WarmUpState:
     """The background, each frame's noise and the spots' width; while unknown, the noise law and profile."""
-    return refit_camera(context, refit_background(context, state))
+    before = refit_background(context, state)
+    state = refit_camera(context, before)
+    is_outlier = state.chain.spots["intensity"] > state.chain.model.brightness.knee
+    radii = [each.chain.model.psf.radii_of(each.chain.spots[is_outlier]) for each in (before, state)]
+    # What a bead sheds beyond its patch is background, so another patch needs another background.
+    return state if np.array_equal(*radii) else refit_background(context, state)
 
 
 def refit_camera(context: Context, state: WarmUpState) -> WarmUpState:

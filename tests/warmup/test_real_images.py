@@ -10,6 +10,8 @@ import pytrack
 from bench.accuracy_scores import accuracy
 from bench.microscope import OVAL_ANGLE
 from bench.scenes import SCENES, make
+from pytrack.warmup.rescale import with_psf
+from pytrack.warmup.stage import WarmUpState
 
 SHAPE = (36, 64, 64)
 
@@ -29,6 +31,20 @@ def test_the_spots_are_right_and_no_alarm_is_raised(name):
     result, scores = run(name)
     assert scores["spots"] > 0.95
     assert result.summary["diagnostics"]["model_fits"]
+
+
+def test_a_bead_keeps_its_width_and_light_when_the_molecules_width_is_refitted():
+    movie, _ = make(replace(SCENES["bead"], shape=SHAPE, sizes=(1.0, 1.5)), 1)
+    sampler = pytrack.Sampler(movie, threads=1)
+    sampler.step()
+    before = sampler._run.chains.states[0]
+    after = with_psf(WarmUpState(before, {}), before.model.psf, 0.97 * before.parameters["psf_sigma"]).chain
+    old, new = (each.model.psf.widths(each.parameters["psf_sigma"], each.spots) for each in (before, after))
+    is_bead = before.spots["intensity"] > before.model.brightness.knee
+    assert is_bead.sum() == len(movie)
+    assert new[is_bead] == pytest.approx(old[is_bead], rel=1e-4)
+    assert after.spots["intensity"][is_bead] == pytest.approx(before.spots["intensity"][is_bead], rel=1e-4)
+    assert new[~is_bead] == pytest.approx(0.97 * old[~is_bead], rel=0.01)
 
 
 def test_oval_spots_have_their_elongation_angle_and_width():
