@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport isfinite
+from libc.math cimport NAN, isfinite
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport free, realloc
 
@@ -10,7 +10,7 @@ from pytrack._core.crowding cimport log_crowding_of
 from pytrack._core.kernels cimport filter_scratch_size, likelihood_gain
 from pytrack._core.likelihood cimport paint
 from pytrack._core.motion cimport has_velocities
-from pytrack._core.prior cimport link_gain, log_birth, log_death, log_link
+from pytrack._core.prior cimport link_gain, log_birth, log_death, log_link, swamps_residual
 from pytrack._core.psf cimport same_shape
 from pytrack._core.random cimport random_stream
 from pytrack._core.shape_prior cimport log_shape
@@ -167,7 +167,10 @@ cdef void undo(Cell *cell, int start, int stop) noexcept nogil:
 
 
 cdef inline double shine(SpotGraph *graph, const Spot *spot, float sign) noexcept nogil:
+    """Returns the gain in log likelihood. NaN, with nothing painted, has the proposal dropped."""
     cdef float intensity = sign * spot.intensity
+    if swamps_residual(graph.prior, spot):
+        return NAN
     return likelihood_gain(paint(graph.pixels, spot, intensity), intensity) if spot.lit else 0
 
 
@@ -177,7 +180,10 @@ cdef double overwrite(SpotGraph *graph, int index, const Spot *values) noexcept 
     cdef float extra = (values.intensity - spot.intensity) * spot.lit
     cdef double gain = 0
     cdef int successor = spot.next
-    if spot.x != values.x or spot.y != values.y or spot.lit != values.lit or not same_shape(spot, values):
+    if (
+        spot.x != values.x or spot.y != values.y or spot.lit != values.lit or not same_shape(spot, values)
+        or swamps_residual(graph.prior, spot) or swamps_residual(graph.prior, values)
+    ):
         gain = shine(graph, spot, -1)
         gain += shine(graph, values, 1)
     elif extra != 0:

@@ -15,7 +15,7 @@ from pytrack._core.laplace cimport Expectation, Laplace, expect, fit_spots, spot
 from pytrack._core.likelihood cimport Pixels, measure, measure_moments, paint
 from pytrack._core.motion cimport Motion, Walker, clear_velocity, longest_reach, move_on, walk_from
 from pytrack._core.normal cimport make_normal
-from pytrack._core.prior cimport Markov, TrackPrior, brightness_of, set_brightness
+from pytrack._core.prior cimport Markov, TrackPrior, brightness_of, set_brightness, swamps_residual
 from pytrack._core.psf cimport width_of
 from pytrack._core.random cimport below, categorical, uniform
 from pytrack._core.shape_prior cimport elongation_squares, log_shape, set_usual_shape
@@ -359,7 +359,7 @@ cdef double log_frame(Cell *cell, Group *group, int k, const Expectation *expect
     cdef Spot *last = &group.spots[group.lit - 1][k]
     cdef Spot *first = &group.spots[0][k]
     cdef double total = spot_from_prior(cell, expected, first, False)
-    if group.lit == 1:
+    if group.lit == 1 or swamps_residual(cell.graph.prior, first):
         return total + likelihood_gain(measure(pixels, first), first.intensity)
     total += likelihood_gain(paint(pixels, first, first.intensity), first.intensity)
     total += likelihood_gain(measure(pixels, last), last.intensity)

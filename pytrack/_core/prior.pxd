@@ -91,6 +91,11 @@ cdef inline void set_brightness(const TrackPrior *prior, Spot *spot, float brigh
     spot.intensity = intensity_of(prior, brightness)
 
 
+cdef inline bint swamps_residual(const TrackPrior *prior, const Spot *spot) noexcept nogil:
+    """So bright that adding its light and taking it out again would leave rounding errors above the noise."""
+    return 0 < <float>1e6 * prior.floor < spot.intensity
+
+
 cdef inline float memory_at(const TrackPrior *prior, float brightness) noexcept nogil:
     return 1 if brightness > prior.knee else prior.memory
 

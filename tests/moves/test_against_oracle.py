@@ -1,5 +1,7 @@
 """What a proposal reports is what it did."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -54,3 +56,12 @@ def test_rejected_proposals_leave_the_state_as_it_was(name, kind):
     assert made > 30
     assert batch.window.spots().tobytes() == scene.spots.tobytes()
     assert abs(cached_residual(batch.window.cache) - scene.residual(scene.spots)).max() < RESIDUAL_TOLERANCE
+
+
+def test_a_spot_that_is_too_bright_for_single_precision_leaves_no_error_above_the_noise(name, kind):
+    scene, rng = draw_scene(kind, WIDE, 2), np.random.default_rng(3)
+    wild = {"birth_brightness": 30.0, "brightness_mean": 30.0, "birth_intensity": 300.0}
+    batch = replace(scene, parameters=scene.parameters | wild).batch()
+    for partition in one_cell(rng, 200):
+        settle(batch, np.zeros(len(propose(MOVES[name], batch, partition).sign)))
+    assert abs(cached_residual(batch.window.cache) - scene.residual(scene.spots)).max() < 0.5  # sd
