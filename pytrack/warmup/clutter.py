@@ -89,7 +89,9 @@ def look_again(detail: Detail, find_spots: Stage) -> Stage:
     """In the whole movie, since a pilot's few frames can hide what a whole block shows."""
 
     def run(context: Context, state: WarmUpState) -> WarmUpState:
-        if state.chain.model.background.detail != detail - 1 or not _needs(context, state.chain, detail):
+        background = state.chain.model.background
+        is_next = background.detail == detail - 1 or (background.has_haze and background.detail < detail)
+        if not (is_next and _needs(context, state.chain, detail)):
             return state
         return find_spots(context, state.with_chain(state.chain.with_background(detail=detail)))
 
@@ -98,12 +100,12 @@ def look_again(detail: Detail, find_spots: Stage) -> Stage:
 
 def _needs(context: Context, chain: ChainState, detail: Detail) -> bool:
     background = chain.model.background
-    is_long_enough = detail == Detail.LASTING or background.block_frames >= 2 * SLOW_FRAMES
-    return (
-        bool(background.patterns)
-        and is_long_enough
-        and _darkness(context, chain, detail) > MAX_DARKNESS[detail]
-    )
+    if not background.patterns or (detail == Detail.SLOW and background.block_frames < 2 * SLOW_FRAMES):
+        return False
+    # The molecules in a haze stay for a while, and would otherwise become ever more false spots.
+    if detail == Detail.SLOW and background.has_haze:
+        return True
+    return _darkness(context, chain, detail) > MAX_DARKNESS[detail]
 
 
 def admit_detail_again(context: Context, state: WarmUpState) -> WarmUpState:

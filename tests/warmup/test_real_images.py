@@ -47,6 +47,14 @@ def test_a_bead_keeps_its_width_and_light_when_the_molecules_width_is_refitted()
     assert new[~is_bead] == pytest.approx(0.97 * old[~is_bead], rel=0.01)
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_haze_gets_a_slow_background_and_does_not_become_spots(seed):
+    movie, truth = make("deep", seed)
+    result = pytrack.track(movie, duty_cycle=SCENES["deep"].duty_cycle, sweeps=60, threads=1)
+    assert result.summary["microscope"]["background_detail"] == "slow"
+    assert accuracy(result.tracks, truth, movie.shape)["spots"] > 0.94
+
+
 def test_oval_spots_have_their_elongation_angle_and_width():
     result, scores = run("oval")
     usual = result.tracks[["elongation", "angle", "width"]].median().tolist()
