@@ -1,4 +1,4 @@
-/* Put ahead of every source file of a wheel. glibc 2.27 and 2.29 gave these functions new symbol versions;
+/* Put ahead of every source file of a wheel. glibc 2.23 to 2.35 gave these functions new symbol versions;
  * asking for the first ones, which every glibc keeps, lets a new system build for an old one. */
 #if defined(__x86_64__)
 #define PT_FIRST_VERSION(name) __asm__(".symver " #name "," #name "@GLIBC_2.2.5");
@@ -12,6 +12,8 @@ PT_FIRST_VERSION(exp)
 PT_FIRST_VERSION(expf)
 PT_FIRST_VERSION(exp2)
 PT_FIRST_VERSION(exp2f)
+PT_FIRST_VERSION(hypotf)
+PT_FIRST_VERSION(lgamma)
 PT_FIRST_VERSION(log)
 PT_FIRST_VERSION(logf)
 PT_FIRST_VERSION(log2)

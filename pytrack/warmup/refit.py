@@ -34,9 +34,9 @@ def refit(context: Context, state: WarmUpState) -> WarmUpState:
     before = refit_background(context, state)
     state = refit_camera(context, before)
     is_outlier = state.chain.spots["intensity"] > state.chain.model.brightness.knee
-    radii = [each.chain.model.psf.radii_of(each.chain.spots[is_outlier]) for each in (before, state)]
+    old, new = [each.chain.model.psf.radii_of(each.chain.spots[is_outlier]) for each in (before, state)]
     # What a bead sheds beyond its patch is background, so another patch needs another background.
-    return state if np.array_equal(*radii) else refit_background(context, state)
+    return state if np.array_equal(old, new) else refit_background(context, state)
 
 
 def refit_camera(context: Context, state: WarmUpState) -> WarmUpState:

@@ -43,8 +43,8 @@ def with_psf(state: WarmUpState, psf: Psf, psf_sigma: float) -> WarmUpState:
     # An outlier's own pixels tell its width. A change of 1% would leave enough light for a second spot.
     keeps_width = (spots["intensity"] > model.brightness.knee) & model.has_shapes
     as_wide = model.psf.profile(state.chain.parameters["psf_sigma"])
-    factors = overlap(before, as_wide) / overlap(as_wide, as_wide), overlap(before, profile) / energy
-    spots["intensity"] *= np.where(keeps_width, *np.float32(factors))
+    if_kept = np.float32(overlap(before, as_wide) / overlap(as_wide, as_wide))
+    spots["intensity"] *= np.where(keeps_width, if_kept, np.float32(overlap(before, profile) / energy))
     spots["size"][keeps_width] += math.log(as_wide["variance"] / profile["variance"]) / 2
     sample = spots[:: len(spots) // SAMPLED_SPOTS + 1]
     model = replace(
