@@ -14,22 +14,17 @@ QtWidgets = pytest.importorskip("qtpy.QtWidgets")
 mask_of = pytest.importorskip("pytrack.viewer.inputs").mask_of
 
 
-@pytest.fixture(scope="module")
-def window(screen):
+@pytest.fixture
+def viewer(screen):
+    """One for each test, since OpenGL may crash after layers that were never drawn are removed."""
     viewer = napari.Viewer()
-    yield viewer, viewer.window.add_plugin_dock_widget("pytrack-mcmc", "Track")[1]
+    yield viewer
     viewer.close()
 
 
 @pytest.fixture
-def viewer(window):
-    window[0].layers.clear()
-    return window[0]
-
-
-@pytest.fixture
-def panel(window):
-    return window[1]
+def panel(viewer):
+    return viewer.window.add_plugin_dock_widget("pytrack-mcmc", "Track")[1]
 
 
 def until_idle(panel):
