@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import pytrack
+from bench.accuracy_scores import accuracy
 from tests.small_runs import SHAPE, quick, scene, spot_score
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -105,3 +106,14 @@ def test_pure_noise_gives_no_tracks_and_no_diffusion():
 def test_a_movie_that_cannot_be_tracked_gets_its_cause(movie, cause):
     with pytest.raises(pytrack.InputError, match=cause):
         pytrack.track(movie)
+
+
+@pytest.mark.parametrize("dark_frames", [10, 26])
+def test_frames_from_before_the_laser_came_on_change_nothing(dark_frames):
+    size = {"height": 40, "width": 40, "photons": 1000}
+    dark, _ = pytrack.simulate(frames=dark_frames, density=0, background=0, **size)
+    lit, truth = pytrack.simulate(frames=10, density=0.004, seed=2, **size)
+    result = quick(np.concatenate([dark, lit]))
+    assert accuracy(result.tracks, truth.assign(frame=truth.frame + dark_frames), lit.shape)["spots"] > 0.95
+    assert result.summary["microscope"]["background_detail"] == "none"
+    assert result.summary["diagnostics"]["model_fits"]

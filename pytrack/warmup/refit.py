@@ -94,7 +94,12 @@ def _with_noise(state: WarmUpState, surveys: list[Survey]) -> ChainState:
     excess = np.concatenate([survey.excess for survey in surveys]) * noise.inflation
     excess[np.isnan(excess)] = 1
     if samples := [survey.noise for survey in surveys if survey.noise is not None]:
-        noise, factor = fit_noise.refit_law(noise, samples)
+        before, (noise, factor) = noise, fit_noise.refit_law(noise, samples)
+        if "gain" not in state.fixed:
+            # What the new gain explains of a bright frame's excess must not count again in its variance.
+            levels = state.chain.parameters["background"]
+            old, new = (1 + each.gain * np.maximum(levels - each.darkest, 0) for each in (before, noise))
+            excess *= old / new
         excess *= factor / max(float(np.mean(excess)), 1e-30)
     elif not noise.follows_light:
         noise = replace(noise, typical_variance=max(float(np.mean(variance)), noise.min_variance))
