@@ -5,6 +5,8 @@ import numpy as np
 from libc.stdlib cimport free, malloc, realloc
 from libc.string cimport memset
 
+from pytrack._core.crowding cimport log_crowding_of
+
 from pytrack._core.spots import SPOT
 
 
@@ -81,6 +83,16 @@ cdef class Window:
     cdef check_memory(self):
         if self.graph.out_of_memory:
             raise MemoryError
+
+    def log_crowding(self):
+        """Of all close pairs, those in the frozen frames included."""
+        cdef double twice = 0
+        cdef int index
+        with nogil:
+            for index in range(self.graph.used):
+                if self.graph.nodes[index].bucket != NONE:
+                    twice += log_crowding_of(&self.graph, index)
+        return twice / 2
 
     def slots(self):
         """The slot of each of `spots()`. It leaves every slot's row in the graph's scratch."""

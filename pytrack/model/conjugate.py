@@ -63,6 +63,11 @@ class InverseGamma:
     low: float = 1e-30
     high: float = math.inf
 
+    def log_density(self, variance: float) -> float:
+        """Of the variance's logarithm, up to a constant."""
+        is_allowed = self.low <= variance <= self.high
+        return -self.shape * math.log(variance) - self.scale / variance if is_allowed else -math.inf
+
     def draw(self, rng: np.random.Generator, count: float = 0, squares: float = 0) -> float:
         """The posterior after `count` deviations whose squares sum to `squares`."""
         shape, scale = self.shape + count / 2, self.scale + squares / 2

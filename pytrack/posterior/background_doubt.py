@@ -16,10 +16,10 @@ from scipy import ndimage
 from pytrack.model.conjugate import FloatArray
 from pytrack.model.imaging.background import BlockImages, Detail
 from pytrack.model.imaging.psf import PIXEL_VARIANCE
+from pytrack.model.localisation import localisation_variances
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import frame_slice
 from pytrack.posterior.consensus import Kept
-from pytrack.posterior.quantities import localisation_variances
 
 REFITS = 4
 SURROUNDINGS = 6  # spot widths over which a pattern's power is taken

@@ -7,26 +7,10 @@ from typing import Any
 import numpy as np
 
 from pytrack._core.spots import number_tracks
-from pytrack.model.conjugate import FloatArray, sum_squares
+from pytrack.model.conjugate import sum_squares
 from pytrack.model.diffusion import blur_corrected_diffusion
-from pytrack.model.imaging.psf import peaks
-from pytrack.model.state import ChainState
-from pytrack.model.tracks import Spots, Tracks
+from pytrack.model.tracks import Tracks
 from pytrack.sampling.rounds import Draw
-
-
-def localisation_variance(state: ChainState) -> float:
-    """Of one coordinate of the median spot, from one frame, in px²."""
-    spots = state.spots[:: len(state.spots) // 5000 + 1]
-    return float(np.median(localisation_variances(state, spots))) if len(spots) else 0.0
-
-
-def localisation_variances(state: ChainState, spots: Spots) -> FloatArray:
-    """Roughly the Cramér-Rao bound."""
-    noise, peak = state.model.noise, np.abs(peaks(spots, state.profile))
-    variance = noise.typical_variance + noise.variance_per_count(state.parameters) * 0.4 * peak
-    variance += (noise.near_glare * 0.4 * peak) ** 2
-    return variance / (np.pi / 2 * peak**2 + 1e-30)
 
 
 def quantities(draw: Draw, duty_cycle: float, localisation: float) -> dict[str, float]:

@@ -11,10 +11,10 @@ from pytrack._core.fitting import fit_positions
 from pytrack._core.spots import number_tracks
 from pytrack.model.conjugate import FloatArray
 from pytrack.model.diffusion import blur_corrected_diffusion
+from pytrack.model.localisation import localisation_variance, localisation_variances
 from pytrack.model.prior.motion import random_steps
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import Tracks, frame_slice
-from pytrack.posterior.quantities import localisation_variance, localisation_variances
 from pytrack.sampling.frames import FrameSource
 from pytrack.sampling.windows import lay_blocks
 from pytrack.sampling.workers import Workers

@@ -45,7 +45,7 @@ class Job:
             self.settings.seed,
             self.preset.sweep,
             self.settings.all_fixed,
-            smooths=True,
+            keeps_draws=True,
         )
 
     @property

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from pytrack.model.conjugate import FloatArray
+from pytrack.model.localisation import localisation_variance
 from pytrack.model.state import ChainState
-from pytrack.posterior.quantities import localisation_variance
 from pytrack.posterior.record import Record
 from pytrack.posterior.shown_blur import shown_duty_cycle
 from pytrack.posterior.stopping import PATIENCE, judge

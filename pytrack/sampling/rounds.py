@@ -16,13 +16,15 @@ from pytrack.model.conjugate import FloatArray, Gibbs
 from pytrack.model.imaging.background import draw_levels
 from pytrack.model.imaging.psf import SIGMA_RANGE
 from pytrack.model.state import ChainState
-from pytrack.model.tracks import Spots, Tracks
+from pytrack.model.tracks import Spots, Tracks, frame_slice
+from pytrack.moves.step_scale import StepScale
 from pytrack.sampling.frames import FrameSource
 from pytrack.sampling.sweep import Sweep, Tally, Tuning
 from pytrack.sampling.windows import join_windows, lay_windows, open_window
 from pytrack.sampling.workers import Workers
 
 SWEEPS_A_ROUND = 2  # a round rebuilds every residual, so its sweeps share that cost
+STEP_SCALE = 1 << 31  # in place of a window's number, for that move's random stream
 
 
 class Draw(NamedTuple):
@@ -63,7 +65,7 @@ class Rounds:
     seed: int
     sweep: Sweep
     fixed: Collection[str] = ()
-    smooths: bool = False  # for draws that are kept
+    keeps_draws: bool = False  # only then does it smooth tracks and scale short steps
 
     def rng(self, number: int, chain: int = 0, window: int = -1) -> np.random.Generator:
         """Each (round, chain, window) has a random stream of its own, whichever thread runs it."""
@@ -71,6 +73,12 @@ class Rounds:
 
     def run(self, number: int, states: Sequence[ChainState], tuning: Tuning, sweeps: int) -> list[Draw]:
         """The round with this number, for each chain."""
+        tallies = [Tally() for _ in states]
+        if self.keeps_draws:
+            states = [
+                self.scale_steps(state, self.rng(number, chain, STEP_SCALE), tallies[chain])
+                for chain, state in enumerate(states)
+            ]
         plans = [self._plan(number, chain, state, tuning) for chain, state in enumerate(states)]
         tasks = [(chain, window) for chain, plan in enumerate(plans) for window in range(len(plan.windows))]
         tasks.sort(key=lambda task: np.subtract(*plans[task[0]].windows[task[1]]))  # short ones fill in last
@@ -81,9 +89,32 @@ class Rounds:
 
         visits = dict(zip(tasks, self.workers.map(visit, tasks), strict=True))
         return [
-            self._conclude(plan, [visits[chain, window] for window in range(len(plan.windows))])
+            self._conclude(
+                plan, [visits[chain, window] for window in range(len(plan.windows))], tallies[chain]
+            )
             for chain, plan in enumerate(plans)
         ]
+
+    def scale_steps(self, state: ChainState, rng: np.random.Generator, tally: Tally) -> ChainState:
+        move = StepScale(state, self.fixed)
+        for spring in move.springs:
+            tally.proposed[move.name] += 1
+            if proposal := move.propose(state, spring, rng):
+                log_ratio = move.log_ratio(proposal, self.likelihood_gain(state, proposal.state.spots))
+                if log_ratio > -rng.standard_exponential():
+                    state = proposal.state
+                    tally.accepted[move.name] += 1
+        return state
+
+    def likelihood_gain(self, state: ChainState, moved: Spots) -> float:
+        def gain(window: tuple[int, int]) -> float:
+            cache, rows = (
+                self.workers.build_residual(self.source, state, *window),
+                frame_slice(moved, *window),
+            )
+            return cache.add(state.spots[rows], -1) + cache.add(moved[rows])
+
+        return sum(self.workers.map(gain, lay_windows(state.model.frames, self.source.window_frames, 0)))
 
     def _plan(self, number: int, chain: int, state: ChainState, tuning: Tuning) -> Plan:
         rng = self.rng(number, chain)
@@ -104,7 +135,7 @@ class Rounds:
         tally, patches = Tally(), cache.patches
         for _ in range(sweeps):
             self.sweep.run(window, model, parameters, tuning, rng, tally, self.workers.check_stop)
-        spots, smoothed, psf_gain = window.spots(), smooth(window) if self.smooths else None, 0.0
+        spots, smoothed, psf_gain = window.spots(), smooth(window) if self.keeps_draws else None, 0.0
         totals = cache.totals() if model.samples_frames else None  # a pass over all pixels
         if plan.psf_sigma != parameters["psf_sigma"]:
             psf_gain = cache.add(spots, -1)
@@ -115,8 +146,8 @@ class Rounds:
         log_density = cache.spots_gain + (plan.prior.log_density(plan.state.spots) if adds_prior else 0)
         return Visit(spots, totals, log_density, psf_gain, tally, smoothed)
 
-    def _conclude(self, plan: Plan, visits: list[Visit]) -> Draw:
-        model, tally = plan.state.model, Tally()
+    def _conclude(self, plan: Plan, visits: list[Visit], tally: Tally) -> Draw:
+        model = plan.state.model
         for visit in visits:
             tally.add(visit.tally)
         spots = join_windows([visit.spots for visit in visits])

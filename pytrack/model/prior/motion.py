@@ -44,6 +44,30 @@ class StepFit(NamedTuple):
     change: float | None = None  # px², from one step of a run to the next; if the last state is directed
 
 
+class Spring(NamedTuple):
+    """A variance that ties successive spots, the same along both axes."""
+
+    name: str  # among the parameters
+    state: int | None  # if each has its own
+    prior: InverseGamma
+    weights: tuple[int, int, int, int]  # in its deviation: of x and v in the earlier spot, then in the later
+
+    def variance(self, parameters: Parameters) -> float:
+        return float(parameters[self.name] if self.state is None else parameters[self.name][self.state])
+
+    def with_variance(self, parameters: Parameters, variance: float) -> Parameters:
+        if self.state is None:
+            return parameters | {self.name: variance}
+        values = parameters[self.name].copy()
+        values[self.state] = variance
+        return parameters | {self.name: values}
+
+
+class Strain(NamedTuple):
+    links: NDArray[np.intp]  # that a spring ties
+    deviations: NDArray[np.float32]  # (axis, link)
+
+
 class Motion(PriorPart):
     """All that warm-up and the summary ask of a kind of motion. Its density is in `_core/motion.pxd`."""
 
@@ -53,6 +77,15 @@ class Motion(PriorPart):
     def step_precision(self, tracks: Tracks, parameters: Parameters) -> tuple[FloatArray, FloatArray]:
         """(axis, link) displacements less what this motion predicts, and their precision."""
         raise NotImplementedError
+
+    @property
+    def springs(self) -> list[Spring]:
+        """Those whose variance may be drawn together with the tracks."""
+        return []
+
+    def strains(self, tracks: Tracks, parameters: Parameters) -> list[Strain]:
+        """Of each spring."""
+        return []
 
     def ranks(self, parameters: Parameters) -> NDArray[np.int32]:
         """Each state's place in the results, 0 the slowest."""
@@ -130,6 +163,17 @@ class BrownianMotion(Motion):
         precision = 1 / parameters["step_variance"][tracks.before("state")]
         return (tracks.displacements - self._carried(tracks)).astype(float), np.stack([precision, precision])
 
+    @property
+    def springs(self) -> list[Spring]:
+        return [
+            Spring("step_variance", each, self.variance_prior, (-1, 0, 1, 0)) for each in range(self.states)
+        ]
+
+    def strains(self, tracks: Tracks, parameters: Parameters) -> list[Strain]:
+        steps, state = random_steps(tracks, parameters) - self._carried(tracks), tracks.before("state")
+        by_state = (np.flatnonzero(state == each) for each in range(self.states))
+        return [Strain(links, steps[:, links]) for links in by_state]
+
     def _carried(self, tracks: Tracks) -> NDArray[np.float32] | int:
         """What velocities add to the steps."""
         return 0
@@ -200,15 +244,25 @@ class RunsAndDiffusion(BrownianMotion):
 
     def update(self, gibbs: Gibbs, tracks: Tracks) -> None:
         super().update(gibbs, tracks)
-        is_new = tracks["state"] == self.states - 1
-        lasts = is_new[tracks.earlier] & is_new[tracks.later]
-        is_new[tracks.later[lasts]] = False
-        kicks = np.concatenate(
-            [(tracks.after(f"v{axis}") - tracks.before(f"v{axis}"))[lasts] for axis in AXES]
-        )
+        is_new, (lasting, kicks) = tracks["state"] == self.states - 1, self._kicks(tracks)
+        is_new[tracks.later[lasting]] = False
         first = np.concatenate([tracks[f"v{axis}"][is_new] for axis in AXES])
-        gibbs["kick_variance"] = self.kick_prior.draw(gibbs.rng, len(kicks), sum_squares(kicks))
+        gibbs["kick_variance"] = self.kick_prior.draw(gibbs.rng, kicks.size, sum_squares(kicks))
         gibbs["birth_velocity_variance"] = self.birth_prior.draw(gibbs.rng, len(first), sum_squares(first))
+
+    @property
+    def springs(self) -> list[Spring]:
+        *diffusive, directed = super().springs
+        kick = Spring("kick_variance", None, self.kick_prior, (0, -1, 0, 1))
+        return [*diffusive, directed._replace(weights=(-1, -1, 1, 0)), kick]
+
+    def strains(self, tracks: Tracks, parameters: Parameters) -> list[Strain]:
+        return [*super().strains(tracks, parameters), self._kicks(tracks)]
+
+    def _kicks(self, tracks: Tracks) -> Strain:
+        links = np.flatnonzero(np.minimum(tracks.before("state"), tracks.after("state")) == self.states - 1)
+        changes = [tracks.after(f"v{axis}") - tracks.before(f"v{axis}") for axis in AXES]
+        return Strain(links, np.stack(changes)[:, links])
 
     def _carried(self, tracks: Tracks) -> NDArray[np.float32]:
         return np.stack([tracks.before(f"v{axis}") for axis in AXES])
