@@ -16,6 +16,10 @@ MAX_R_HAT = 1.1
 MIN_EFFECTIVE_SIZE = 10  # the mean is then known to a third of the posterior's sd
 MAX_RELATIVE_ERROR = 0.01
 PATIENCE = 6  # times the budget's sweeps, before giving up
+OPENING, MAX_LAG = (
+    8,
+    2.0,
+)  # the first of so many parts of a trace, and how many sd it may lie from the last half
 
 
 class Verdict(NamedTuple):
@@ -41,3 +45,10 @@ def judge(traces: Mapping[str, FloatArray]) -> Verdict:
         if not (mixed[-1] or monte_carlo_error(draws) <= max(MAX_RELATIVE_ERROR * draws.mean(), negligible)):
             unsettled.append(name)
     return Verdict(float(np.max(r_hats)), float(np.min(sizes)), unsettled, all(mixed))
+
+
+def began_too_early(draws: FloatArray) -> bool:
+    """Whether a (chain, draw) trace opens far from where it has gone since."""
+    length = draws.shape[1]
+    opening, rest = draws[:, : -(-length // OPENING)], draws[:, length // 2 :]
+    return bool(abs(opening.mean() - rest.mean()) > MAX_LAG * rest.std())

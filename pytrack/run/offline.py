@@ -9,11 +9,11 @@ from pytrack.model.localisation import localisation_variance
 from pytrack.model.state import ChainState
 from pytrack.posterior.record import Record
 from pytrack.posterior.shown_blur import shown_duty_cycle
-from pytrack.posterior.stopping import PATIENCE, judge
+from pytrack.posterior.stopping import PATIENCE, began_too_early, judge
 from pytrack.progress import Progress
 from pytrack.run.job import Job
 from pytrack.sampling.budget import min_sweeps
-from pytrack.sampling.rounds import SWEEPS_A_ROUND
+from pytrack.sampling.rounds import SWEEPS_A_ROUND, Draw
 from pytrack.sampling.sweep import Tuning
 
 
@@ -64,13 +64,24 @@ class Run:
         chains.states = [draw.state for draw in draws]
         chains.rounds, chains.sweeps = chains.rounds + 1, chains.sweeps + sweeps
         if chains.sweeps >= chains.goal and not chains.is_done:
-            is_capped = self.job.settings.sweeps is not None or chains.sweeps >= PATIENCE * chains.min_sweeps
-            chains.is_done = (
-                is_capped or chains.record.consensus.is_empty or judge(chains.record.traces()).converged
-            )
-            chains.goal = chains.sweeps + (0 if chains.is_done else chains.min_sweeps // 4)
+            self._stop_or_go_on(chains, draws)
         self.is_resumable = True
         progress.advance("sampling", sweeps, chains.sweeps, max(chains.goal, chains.sweeps))
+
+    def _stop_or_go_on(self, chains: Chains, latest: list[Draw]) -> None:
+        record, most = chains.record, PATIENCE * chains.min_sweeps
+        is_capped = self.job.settings.sweeps is not None or chains.sweeps >= most
+        traces = record.traces()
+        unsettled = [] if is_capped or record.consensus.is_empty else judge(traces).unsettled
+        chains.is_done = not unsettled
+        if chains.is_done:
+            chains.goal = chains.sweeps
+        elif chains.sweeps <= most / 2 and any(began_too_early(traces[name]) for name in unsettled):
+            chains.record = Record(record.duty_cycle, record.localisation_variance, record.shown_duty_cycle)
+            chains.record.add(latest)
+            chains.goal = chains.sweeps + chains.min_sweeps
+        else:
+            chains.goal = chains.sweeps + chains.min_sweeps // 4
 
     def _warm_up(self, progress: Progress) -> Chains:
         done = 0

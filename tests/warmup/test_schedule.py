@@ -11,7 +11,6 @@ import pytrack
 from bench.accuracy_scores import accuracy
 from bench.microscope import Scene
 from bench.scenes import SCENES, make
-from pytrack.posterior.stopping import judge
 from pytrack.sampling.frames import ArrayFrames, FrameSource
 from pytrack.warmup import image_statistics
 from pytrack.warmup.given_tracks import as_spots
@@ -130,12 +129,6 @@ def test_hot_and_dead_pixels_are_bad_but_the_border_and_a_stuck_sharp_spot_are_n
 def test_given_tracks_have_short_gaps_filled_and_are_cut_at_long_ones():
     spots = as_spots(np.zeros(3), np.array([2, 0, 20]), np.array([4.0, 2, 9]), np.ones(3))
     assert spots[["frame", "next", "x"]].tolist() == [(0, 1, 2), (1, 2, 3), (2, -1, 4), (20, -1, 9)]
-
-
-def test_a_drifting_count_has_not_converged_and_a_steady_one_has():
-    noise = np.random.default_rng(0).normal(100, 5, (1, 200))
-    assert judge({"spots_weighted": noise}).converged
-    assert not judge({"spots_weighted": noise + np.linspace(0, 60, 200)}).converged
 
 
 def test_each_real_bead_is_one_still_track(real_data):

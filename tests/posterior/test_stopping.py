@@ -1,0 +1,48 @@
+from itertools import count
+
+import numpy as np
+import pytest
+
+from pytrack.posterior import record
+from pytrack.posterior.quantities import quantities
+from pytrack.posterior.stopping import began_too_early, judge
+from tests.small_runs import quick
+
+NOISE = np.random.default_rng(0).normal(100, 5, (1, 200))
+
+
+def test_a_drifting_count_has_not_converged_and_a_steady_one_has():
+    assert judge({"spots_weighted": NOISE}).converged
+    assert not judge({"spots_weighted": NOISE + np.linspace(0, 60, 200)}).converged
+
+
+def test_a_trace_that_climbed_to_its_level_began_too_early():
+    assert began_too_early(NOISE - 30 * np.exp(-np.arange(200) / 30))
+    assert not began_too_early(NOISE)
+
+
+@pytest.fixture
+def late_spots(monkeypatch):
+    """The recorded count is a tenth of the true one for the first 30 rounds."""
+    rounds = count()
+
+    def lagging(*arguments):
+        values = quantities(*arguments)
+        return values | {
+            "spots_weighted": 100 * values["spots_weighted"] * (1 if next(rounds) >= 30 else 0.1)
+        }
+
+    monkeypatch.setattr(record, "quantities", lagging)
+
+
+def test_draws_from_before_the_chain_settled_are_dropped(late_spots):
+    result = quick(sweeps=None)
+    counts, diagnostics = result.draws.parameters["spots_weighted"], result.summary["diagnostics"]
+    assert diagnostics["converged"]
+    assert counts.min() > 0.5 * counts.max()
+    assert 2 * counts.size < diagnostics["sweeps"]
+    assert len(result.draws) >= 12
+
+
+def test_a_given_number_of_sweeps_keeps_every_draw(late_spots):
+    assert quick(sweeps=400).draws.parameters["spots_weighted"].size == 200
