@@ -16,6 +16,7 @@ MAX_R_HAT = 1.1
 MIN_EFFECTIVE_SIZE = 10  # the mean is then known to a third of the posterior's sd
 MAX_RELATIVE_ERROR = 0.01
 PATIENCE = 6  # times the budget's sweeps, before giving up
+KEPT_OVER_DROPPED = 2  # a chain that was slow to arrive is as slow to show its error
 OPENING, MAX_LAG = (
     8,
     2.0,

@@ -9,7 +9,7 @@ from pytrack.model.localisation import localisation_variance
 from pytrack.model.state import ChainState
 from pytrack.posterior.record import Record
 from pytrack.posterior.shown_blur import shown_duty_cycle
-from pytrack.posterior.stopping import PATIENCE, began_too_early, judge
+from pytrack.posterior.stopping import KEPT_OVER_DROPPED, PATIENCE, began_too_early, judge
 from pytrack.progress import Progress
 from pytrack.run.job import Job
 from pytrack.sampling.budget import min_sweeps
@@ -79,7 +79,7 @@ class Run:
         elif chains.sweeps <= most / 2 and any(began_too_early(traces[name]) for name in unsettled):
             chains.record = Record(record.duty_cycle, record.localisation_variance, record.shown_duty_cycle)
             chains.record.add(latest)
-            chains.goal = chains.sweeps + chains.min_sweeps
+            chains.goal = min((1 + KEPT_OVER_DROPPED) * chains.sweeps, most)
         else:
             chains.goal = chains.sweeps + chains.min_sweeps // 4
 

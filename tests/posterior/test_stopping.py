@@ -40,7 +40,7 @@ def test_draws_from_before_the_chain_settled_are_dropped(late_spots):
     counts, diagnostics = result.draws.parameters["spots_weighted"], result.summary["diagnostics"]
     assert diagnostics["converged"]
     assert counts.min() > 0.5 * counts.max()
-    assert 2 * counts.size < diagnostics["sweeps"]
+    assert 2 * counts.size / diagnostics["sweeps"] == pytest.approx(2 / 3, abs=0.02)
     assert len(result.draws) >= 12
 
 
