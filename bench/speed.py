@@ -25,6 +25,8 @@ from bench.scenes import SCENES, Scene, make
 # 100 spots a frame, played 50 times over: 5 GB and a million spots.
 LOOP = Scene(shape=(200, 512, 512), photons=300, density=100 / 512**2)
 LOOPS = 50
+PLAIN = ("--duty-cycle", "0", "--no-report")
+SMALL = ("bright", "dim", "cell", "dense")
 COMPILING_FRAMES = 20  # that trackpy sees before it is timed
 
 
@@ -37,7 +39,9 @@ class Timing(NamedTuple):
         return f"{self.seconds:7.1f} s {self.peak_bytes / 1e6:6.0f} MB {len(self.tracks):10,} spots"
 
 
-def time_command(frames: Iterable[np.ndarray], shape: tuple[int, ...], threads: int) -> Timing:
+def time_command(
+    frames: Iterable[np.ndarray], shape: tuple[int, ...], threads: int, flags: Iterable[str] = PLAIN
+) -> Timing:
     """From start-up to the last file, on as many cores as threads."""
     with tempfile.TemporaryDirectory() as folder:
         movie, result = Path(folder, "movie.tif"), Path(folder, "result")
@@ -45,7 +49,7 @@ def time_command(frames: Iterable[np.ndarray], shape: tuple[int, ...], threads: 
             movie, iter(frames), shape=shape, dtype=np.uint16, bigtiff=True, photometric="minisblack"
         )
         command = [sys.executable, "-m", "pytrack", "track", movie, "-o", result, "--threads", str(threads)]
-        command += ["--duty-cycle", "0", "--no-report", "--quiet"]
+        command += [*flags, "--quiet"]
         measured = subprocess.check_output([sys.executable, "-m", "bench.stopwatch", str(threads), *command])
         return Timing(*map(float, measured.split()), pd.read_csv(result / "tracks.csv"))
 
@@ -89,6 +93,16 @@ def beside_trackpy(scene: Scene, threads: int) -> None:
     print(pd.DataFrame({name: accuracy(each, truth, movie.shape) for name, each in found.items()}).T.round(3))
 
 
+def small_movies(paths: list[Path]) -> None:
+    print(f"{'':16}{'one thread':>36}{'two':>9}{'with the report':>18}")
+    movies = {name: (make(name, 1)[0], ["--duty-cycle", str(SCENES[name].duty_cycle)]) for name in SMALL}
+    movies |= {path.name: (tifffile.imread(path).astype(np.uint16), []) for path in paths}
+    for name, (movie, flags) in movies.items():
+        one, two = (time_command(movie, movie.shape, threads, [*flags, "--no-report"]) for threads in (1, 2))
+        reported = time_command(movie, movie.shape, 1, flags)
+        print(f"{name:16}{one}{two.seconds:7.1f} s{reported.seconds:16.1f} s", flush=True)
+
+
 def long_movie(loop: Scene, loops: int, threads: int) -> None:
     movie, truth = make(loop, 1)
     shape = (loops * len(movie), *movie.shape[1:])
@@ -109,11 +123,20 @@ def main() -> None:
         action="store_true",
         help="instead track 10,000 × 512 × 512 px, which takes 5 GB of TMPDIR",
     )
+    parser.add_argument(
+        "--small",
+        nargs="*",
+        type=Path,
+        metavar="TIFF",
+        help="instead time the small scenes, and these movies",
+    )
     options = parser.parse_args()
     if options.threads < 2:
         parser.error("--threads must be at least 2.")
     if options.memory:
         long_movie(LOOP, LOOPS, options.threads)
+    elif options.small is not None:
+        small_movies(options.small)
     elif importlib.util.find_spec("numba"):
         beside_trackpy(SCENES["large"], options.threads)
     else:

@@ -17,16 +17,21 @@ import pandas as pd
 import pytrack
 from bench.paper.chain import Chain, as_spots
 from bench.scenes import PaperScene, Scene, make
+from pytrack._core.adoptions import update_adoptions
 from pytrack._core.cells import Batch
 from pytrack._core.ends import update_ends
+from pytrack._core.filters import gaussian_filter
 from pytrack._core.gaps import update_gaps
 from pytrack._core.likelihood import Cache
 from pytrack._core.links import update_links
 from pytrack._core.smc import update_tracks
 from pytrack._core.smoother import smooth
+from pytrack._core.surveys import mean_roughness
 from pytrack.model.conjugate import Gibbs
+from pytrack.model.imaging.background import BLANK
 from pytrack.model.imaging.noise import CameraNoise
 from pytrack.model.imaging.psf import Psf
+from pytrack.model.localisation import localisation_variance
 from pytrack.model.presets import default_model
 from pytrack.model.prior.brightness import PositiveBrightness
 from pytrack.model.prior.motion import BrownianMotion, RunsAndDiffusion, StepFit
@@ -45,6 +50,7 @@ from pytrack.sampling.rounds import Rounds
 from pytrack.sampling.sweep import ALGORITHM_1, Sweep, Tally, Tuning, peak_thresholds
 from pytrack.sampling.windows import open_window
 from pytrack.sampling.workers import Workers
+from pytrack.warmup.fit_background import correct_background
 from pytrack.warmup.motion_states import with_motion
 
 Step = Callable[[], object]
@@ -164,6 +170,34 @@ def residual_from_pixels() -> Step:
     return microscope_stage().build_residual
 
 
+def residual_from_kept() -> Step:
+    stage = microscope_stage()
+    stage.workers.keep_residual(stage.source, stage.state)
+    return stage.build_residual
+
+
+def background_fit() -> Step:
+    stage = microscope_stage()
+    state = stage.state.with_background(patterns=(BLANK,), block_frames=SCENE.shape[0])
+    return partial(correct_background, stage.window.cache, state, 0, False)
+
+
+def frame_noise() -> Step:
+    return partial(mean_roughness, microscope_stage().window.cache)
+
+
+def blur() -> Step:
+    return partial(gaussian_filter, microscope_state()[0], SCENE.psf_sigma)
+
+
+def step_scale() -> Step:
+    """With steps so short that the move has something to propose."""
+    stage = microscope_stage()
+    rounds, state = Rounds(stage.source, stage.workers, 0, Sweep()), stage.state
+    state = state.with_parameters({"step_variance": np.full(1, localisation_variance(state) / 16)})
+    return _repeated(lambda _: rounds.scale_steps(state, stage.rng, Tally()))
+
+
 def conditional_smc(make_stage: Callable[[], Stage] = microscope_stage) -> Step:
     return _repeated(partial(update_tracks, make_stage().window, particles=Sweep().particles), 1)
 
@@ -176,6 +210,10 @@ def gap_draws() -> Step:
     return _repeated(partial(update_gaps, microscope_stage().window))
 
 
+def adoptions() -> Step:
+    return _repeated(partial(update_adoptions, microscope_stage().window))
+
+
 def smoother() -> Step:
     return partial(smooth, microscope_stage().window)
 
@@ -184,13 +222,11 @@ def end_draws() -> Step:
     return _repeated(partial(update_ends, microscope_stage().window, particles=Sweep().particles))
 
 
-def batches_of(move: Move, depth: int) -> Step:
-    stage = microscope_stage()
+def batches_of(move: Move, depth: int, make_stage: Callable[[], Stage] = microscope_stage) -> Step:
+    stage = make_stage()
     batch = Batch(stage.window, *peak_thresholds(stage.state.model, stage.state.parameters))
     return _repeated(
-        lambda seed: move.apply(
-            batch, Partition(seed, CELL_SIDE, depth, 7 * seed, 11 * seed, seed), stage.rng
-        ),
+        lambda seed: move.apply(batch, Partition(seed, CELL_SIDE, depth, 7 * seed, 11 * seed, seed)),
         REPEATS * depth,
     )
 
@@ -247,12 +283,18 @@ WORKLOADS: dict[str, Callable[[], Step]] = {
     "particle kernel": particle_kernel,
     "residual updates": residual_updates,
     "residual from pixels": residual_from_pixels,
+    "residual from a kept one": residual_from_kept,
+    "background fit": background_fit,
+    "frame noise": frame_noise,
+    "Gaussian filter": blur,
+    "step scale": step_scale,
     "conditional SMC": conditional_smc,
     "conditional SMC with ellipses": partial(conditional_smc, shaped_stage),
     "conditional SMC with runs": partial(conditional_smc, running_stage),
     "link draws": link_draws,
     "link draws with runs": partial(link_draws, running_stage),
     "gap draws": gap_draws,
+    "adoptions": adoptions,
     "end draws": end_draws,
     "spot birth/death": partial(batches_of, SpotBirthDeath(), 1),
     "track birth/death": partial(batches_of, TrackBirthDeath(), 6),
@@ -261,6 +303,7 @@ WORKLOADS: dict[str, Callable[[], Step]] = {
     "relink": partial(batches_of, Relink(), 6),
     "split/merge": partial(batches_of, SplitMerge(), 2),
     "track split/merge": partial(batches_of, TrackSplitMerge(), 12),
+    "track split/merge with ellipses": partial(batches_of, TrackSplitMerge(), 12, shaped_stage),
     "crossing": partial(batches_of, Crossing(), 12),
     "transfer": partial(batches_of, Transfer(), 12),
     "smoother": smoother,

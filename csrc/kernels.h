@@ -83,9 +83,10 @@ typedef struct {
     /* Add a spot's plain light to `weighted`, ahead of `build_residual`. */
     void (*render)(const pt_frame *, const pt_shape *, float x, float y, float intensity);
     pt_slopes (*slopes)(const pt_frame *, const pt_shape *, float x, float y);
-    void (*moments)(const pt_frame *, const pt_shape *, float x, float y, pt_moments *);
+    /* The first three moments for an `order` of 1, and all six for 2. */
+    void (*moments)(const pt_frame *, const pt_shape *, float x, float y, int order, pt_moments *);
     /* The sums of weights times each moment of one spot times each of another. */
-    void (*shared_moments)(const pt_frame *, const pt_shape[2], const float x[2], const float y[2],
+    void (*shared_moments)(const pt_frame *, const pt_shape[2], const float x[2], const float y[2], int order,
                            float energies[PT_MOMENTS][PT_MOMENTS]);
     /* Overlaps of up to PT_MAX_PARTICLES spots, each alone. All arrays have that length. */
     void (*score)(const pt_frame *, int count, const pt_shape *, const float *x, const float *y, float *match,
@@ -107,6 +108,14 @@ typedef struct {
                            int has_glare, const pt_shape *, const pt_frame *spare, float *scratch);
     /* Count of weighted pixels, and the sums of weight, weighted residual and weighted square. */
     void (*totals)(const pt_frame *, double sums[4]);
+    /* Of `weighted` times 1 and a pattern with the frame's stride, and of `weights` times those and its square. */
+    void (*pattern_sums)(const pt_frame *, const float *pattern, double sums[5]);
+    /* A plane's sums over each half of each row, `height` apart. Those of columns, `stride` apart, are added to. */
+    void (*line_sums)(const pt_frame *, const float *plane, float *rows, float *columns);
+    /* The mean square of each score's excess over its four neighbours': 1 for white noise. Scratch as above. */
+    float (*mean_roughness)(const pt_frame *, float *scratch);
+    /* With symmetric taps, `step` apart. Both arrays are padded as rows are. */
+    void (*convolve)(const float *values, ptrdiff_t step, const float *taps, int radius, int count, float *out);
 } pt_kernels;
 
 /* Ask for a spot's patch ahead of its use: a track meets fresh memory in every frame. */

@@ -8,6 +8,7 @@ PT_BEGIN_TARGET("avx512f,avx512dq,fma")
 #define NATIVE_ANY(mask) _mm512_test_epi32_mask((__m512i)(mask), (__m512i)(mask))
 #define LANES 16
 #define TABLE pt_avx512_kernels
+#define HALF_TABLE pt_avx2_kernels
 #define NAME "avx512"
 #include "kernels_body.h"
 PT_END_TARGET

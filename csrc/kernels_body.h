@@ -7,7 +7,11 @@
 #include "patch_kernels.h"
 
 #include "frame_kernels.h"
+#include "moment_kernels.h"
 #include "particle_kernels.h"
+#include "survey_kernels.h"
 
-const pt_kernels TABLE = {NAME,  measure, paint, render,       slopes,     moments,        shared_moments,
-                          score, advance, draw,  exponentiate, find_peaks, build_residual, totals};
+const pt_kernels TABLE = {
+    NAME, measure, paint, render, slopes, moments, shared_moments, score, advance, draw, exponentiate,
+    find_peaks, build_residual, totals, pattern_sums, line_sums, mean_roughness, convolve,
+};

@@ -91,12 +91,12 @@ INLINE int any(ints mask) {
 
 INLINE floats nearest_integer(floats v) { return (v + ROUNDER) - ROUNDER; }
 
-/* exp(v) for v < 88, to 4e-6; e^-60 below that, so that nothing turns subnormal. */
+/* exp(v) for v < 88, by a minimax polynomial, to 1e-6; e^-60 below that, so that nothing turns subnormal. */
 INLINE floats lane_exp(floats v) {
     v = larger(v, splat(-60.0f));
     floats rounded = v * 1.44269504f + ROUNDER;
     floats r = v - (rounded - ROUNDER) * 0.693147181f, r2 = r * r;
-    floats series = (1.0f + r) + r2 * ((0.5f + r * (1.0f / 6)) + r2 * (1.0f / 24 + r * (1.0f / 120)));
+    floats series = (1.0f + r) + r2 * ((0.499992318f + r * 0.166671145f) + r2 * (0.0418901189f + r * 0.00831252662f));
     return series * from_bits((ints)(((uints)as_bits(rounded) - (0x4b400000 - 127)) << 23));
 }
 

@@ -2,6 +2,14 @@
 
 #define NO_WEIGHT -1e30f
 
+/* Particles that fill only half a vector are done sooner by the kernels for half the width. */
+#ifdef HALF_TABLE
+extern const pt_kernels HALF_TABLE;
+INLINE const pt_kernels *narrower_for(int count) { return count <= LANES / 2 ? &HALF_TABLE : NULL; }
+#else
+INLINE const pt_kernels *narrower_for(int count) { return (void)count, NULL; }
+#endif
+
 /* Each lane's bell at `count` pixels from `first`, cut to that lane's own patch. */
 INLINE void profile(floats centre, float rate, float radius, int first, int count, floats *values) {
     floats distance = (float)first - centre, from_pixel = (float)first - nearest_integer(centre);
@@ -131,7 +139,7 @@ INLINE int score_tilted(const pt_frame *frame, pt_box box, const pt_shape *shape
 INLINE int score_together(const pt_frame *frame, pt_box box, const pt_shape *shape, floats x, floats y,
                           float *matches, float *energies) {
     enum shape_kind kind = kind_of(shape);
-    if (kind == TILTED) {
+    if (kind >= TILTED) {
         if (LANES < 8) return 0; /* too few lanes to share the bell */
         return has_halo(shape) ? score_tilted(frame, box, shape, x, y, 1, matches, energies)
                                : score_tilted(frame, box, shape, x, y, 0, matches, energies);
@@ -143,6 +151,10 @@ INLINE int score_together(const pt_frame *frame, pt_box box, const pt_shape *sha
 
 static void score(const pt_frame *frame, int count, const pt_shape *shape, const float *x, const float *y,
                   float *match, float *energy) {
+    if (narrower_for(count)) {
+        narrower_for(count)->score(frame, count, shape, x, y, match, energy);
+        return;
+    }
     int radius = shape->radius, side = 2 * radius + 1;
     for (int first = 0; first < count; first += LANES) {
         int used = imin(LANES, count - first);
@@ -153,8 +165,8 @@ static void score(const pt_frame *frame, int count, const pt_shape *shape, const
                       imin(pixel_at(lane_max(xs)) + radius + 1, frame->width),
                       imin(pixel_at(lane_max(ys)) + radius + 1, frame->height)};
         int columns = box.right - box.left, rows = box.bottom - box.top;
-        int is_scattered = columns + LANES > SPAN || rows > SPAN || columns * rows > 6 * side * side;
-        int is_shared = columns > 0 && rows > 0 && !is_scattered;
+        int fits = columns > 0 && rows > 0 && columns + LANES <= SPAN && rows <= SPAN;
+        int is_shared = fits && columns * rows <= 6 * side * side;
         if (is_shared && score_together(frame, box, shape, xs, ys, match + first, energy + first)) continue;
         for (int k = first; k < first + used; k++) {
             pt_overlap overlap = measure(frame, shape, x[k], y[k]);
@@ -168,6 +180,10 @@ INLINE floats only_first(int count, floats log_weights) {
 }
 
 static void advance(int count, const pt_particles *from, const pt_transition *f, pt_particles *to) {
+    if (narrower_for(count)) {
+        narrower_for(count)->advance(count, from, f, to);
+        return;
+    }
     floats best = splat(NO_WEIGHT);
     for (int j = 0; j < count; j += LANES) {
         floats x = load(to->x + j) - f->shift_x, y = load(to->y + j) - f->shift_y;
@@ -188,6 +204,7 @@ static void advance(int count, const pt_particles *from, const pt_transition *f,
 
 static int draw(int count, const pt_particles *from, const pt_transition *f, const pt_particles *to,
                 int chosen, float uniform) {
+    if (narrower_for(count)) return narrower_for(count)->draw(count, from, f, to, chosen, uniform);
     float weights[PT_MAX_PARTICLES] = {0}, total = 0;
     floats best = splat(NO_WEIGHT);
     for (int i = 0; i < count; i += LANES) {

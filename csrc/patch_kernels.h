@@ -2,7 +2,10 @@
 
 enum { SPAN = 2 * PT_MAX_RADIUS + 2 * PT_ROW_PADDING };
 enum patch_task { MEASURE, PAINT, RENDER, SLOPES };
-enum shape_kind { PLAIN, ROUND, TILTED }; /* one round Gaussian; four; four that do not separate */
+enum shape_kind { PLAIN, ROUND, TILTED, STEEP }; /* one round Gaussian; four; four ellipses; ones that lean far */
+
+#define FAINTEST -16.0f /* a bell is cut to zero below this exponent, since its powers would be subnormal, and slow */
+#define MAX_TILT 18.0f  /* of the exponent's term in dx dy, for a bell's factors to stay in the range of floats */
 
 INLINE int imin(int a, int b) { return a < b ? a : b; }
 INLINE int imax(int a, int b) { return a > b ? a : b; }
@@ -22,14 +25,17 @@ INLINE pt_box patch_of(const pt_frame *frame, int radius, float x, float y) {
 INLINE int has_halo(const pt_shape *shape) { return shape->halo[0] != 0 || shape->halo[1] != 0; }
 
 INLINE enum shape_kind kind_of(const pt_shape *shape) {
-    if (shape->xy != 0 || shape->xx != shape->yy) return TILTED;
+    if (shape->xy != 0 || shape->xx != shape->yy) {
+        float rate = shape->core_rate > shape->halo_rate ? shape->core_rate : shape->halo_rate;
+        float reach = (float)shape->radius + 0.5f;
+        return 2 * rate * fabsf(shape->xy) * reach * reach <= MAX_TILT ? TILTED : STEEP;
+    }
     return shape->core[1] != 0 || has_halo(shape) ? ROUND : PLAIN;
 }
 
-/* Below e^-16 a bell is cut to zero, since powers of it would be subnormal, and slow. */
-INLINE floats bell(floats exponent, ints inside) {
-    return keep(inside & WHERE(exponent > splat(-16.0f)), lane_exp(exponent));
-}
+INLINE floats exp_above(floats exponent, float least) { return keep(WHERE(exponent > splat(least)), lane_exp(exponent)); }
+
+INLINE floats bell(floats exponent, ints inside) { return keep(inside, exp_above(exponent, FAINTEST)); }
 
 INLINE floats gaussian(floats distance, floats rate, ints inside) { return bell(-rate * distance * distance, inside); }
 
@@ -46,43 +52,96 @@ INLINE spot_values mix_bells(const pt_shape *shape, floats core, floats halo) {
     return values;
 }
 
-INLINE spot_values tilted_values(const pt_shape *shape, floats dx, float dy, ints inside) {
-    floats q = dx * (shape->xx * dx + 2 * shape->xy * dy) + shape->yy * dy * dy;
-    return mix_bells(shape, bell(-shape->core_rate * q, inside),
-                     has_halo(shape) ? bell(-shape->halo_rate * q, inside) : splat(0));
+/* Yields a spot's values down the columns of a box. A round bell is a factor for the column times one for the row.
+   A tilted one has a third, which is a geometric series down each column. */
+typedef struct {
+    pt_shape shape; /* a copy, which stores to the frame cannot change */
+    enum shape_kind kind;
+    float x, top; /* the spot's place, and the first row's distance from it */
+    floats dx, core, halo, core_ratio, halo_ratio;
+    ints inside;
+} column_walk;
+
+typedef struct {
+    float core[SPAN], halo[SPAN];
+} row_factors;
+
+INLINE column_walk begin_walk(const pt_shape *shape, enum shape_kind kind, pt_box box, float x, float y,
+                              row_factors *rows) {
+    floats zero = splat(0);
+    column_walk walk = {*shape, kind, x, (float)box.top - y, zero, zero, zero, zero, zero, as_bits(zero)};
+    float least = kind == TILTED ? FAINTEST - MAX_TILT : FAINTEST;
+    for (int j = 0; j < box.bottom - box.top && kind != STEEP; j += LANES) {
+        floats dy = lane_numbers() + ((float)(box.top + j) - y), squares = shape->yy * dy * dy;
+        floats core = exp_above(-shape->core_rate * squares, least);
+        store(rows->core + j, kind == PLAIN ? shape->core[0] * core : core);
+        if (kind != PLAIN) store(rows->halo + j, exp_above(-shape->halo_rate * squares, least));
+    }
+    return walk;
 }
 
-INLINE pt_slopes visit_patch(const pt_frame *frame, const pt_shape *given, float x, float y, float intensity,
+INLINE void begin_tilted(const column_walk *walk, float rate, floats *bell, floats *ratio) {
+    floats own = -rate * walk->shape.xx * walk->dx * walk->dx;
+    floats slope = keep(walk->inside, -2 * rate * walk->shape.xy * walk->dx);
+    *bell = keep(walk->inside & WHERE(own > splat(FAINTEST - MAX_TILT)), lane_exp(own + slope * walk->top));
+    *ratio = lane_exp(slope);
+}
+
+INLINE void begin_columns(column_walk *walk, int first, int stop) {
+    walk->dx = lane_numbers() + ((float)first - walk->x);
+    walk->inside = WHERE(lane_numbers() < splat((float)(stop - first)));
+    if (walk->kind == TILTED) {
+        begin_tilted(walk, walk->shape.core_rate, &walk->core, &walk->core_ratio);
+        begin_tilted(walk, walk->shape.halo_rate, &walk->halo, &walk->halo_ratio);
+    } else if (walk->kind != STEEP) {
+        walk->core = gaussian(walk->dx, splat(walk->shape.core_rate), walk->inside);
+        if (walk->kind == ROUND) walk->halo = gaussian(walk->dx, splat(walk->shape.halo_rate), walk->inside);
+    }
+}
+
+INLINE floats unless_faint(floats bell) { return keep(WHERE(bell > splat(1.125e-7f)), bell); }
+
+/* Rows must be asked for in order. */
+INLINE spot_values next_row(column_walk *walk, const row_factors *rows, int j) {
+    const pt_shape *shape = &walk->shape;
+    if (walk->kind == STEEP) {
+        float dy = walk->top + (float)j;
+        floats q = walk->dx * (shape->xx * walk->dx + 2 * shape->xy * dy) + shape->yy * dy * dy;
+        return mix_bells(shape, bell(-shape->core_rate * q, walk->inside),
+                         has_halo(shape) ? bell(-shape->halo_rate * q, walk->inside) : splat(0));
+    }
+    floats core = walk->core * rows->core[j];
+    if (walk->kind == PLAIN) return (spot_values){core, shape->core_rate * core};
+    floats halo = walk->halo * rows->halo[j];
+    if (walk->kind == ROUND) return mix_bells(shape, core, halo);
+    walk->core *= walk->core_ratio, walk->halo *= walk->halo_ratio;
+    return mix_bells(shape, unless_faint(core), unless_faint(halo));
+}
+
+/* A call with its last argument made a constant, so that each kind is compiled apart. */
+#define BY_KIND(kind, function, ...)                     \
+    ((kind) == PLAIN    ? function(__VA_ARGS__, PLAIN)   \
+     : (kind) == ROUND  ? function(__VA_ARGS__, ROUND)   \
+     : (kind) == TILTED ? function(__VA_ARGS__, TILTED)  \
+                        : function(__VA_ARGS__, STEEP))
+
+INLINE pt_slopes visit_patch(const pt_frame *frame, const pt_shape *shape, float x, float y, float intensity,
                              enum patch_task task, enum shape_kind kind) {
-    const pt_shape shape = *given; /* a copy, which stores to the frame cannot change */
     pt_slopes sums = {{0, 0}, {0, 0}, {0, 0}, {0, 0}};
-    pt_box box = patch_of(frame, shape.radius, x, y);
-    int rows = box.bottom - box.top;
-    if (rows <= 0 || box.right <= box.left) return sums;
+    pt_box box = patch_of(frame, shape->radius, x, y);
+    if (box.bottom <= box.top || box.right <= box.left) return sums;
 
     ptrdiff_t stride = frame->stride;
-    floats zero = splat(0), core_rate = splat(shape.core_rate), halo_rate = splat(shape.halo_rate);
-    float core_y[SPAN], halo_y[SPAN];
-    for (int j = 0; j < rows && kind != TILTED; j += LANES) {
-        floats dy = lane_numbers() + ((float)(box.top + j) - y);
-        store(core_y + j, (kind == PLAIN ? shape.core[0] : 1.0f) * gaussian(dy, core_rate, WHERE(zero == zero)));
-        if (kind == ROUND) store(halo_y + j, gaussian(dy, halo_rate, WHERE(zero == zero)));
-    }
-    floats match = zero, energy = zero;
+    row_factors rows;
+    column_walk walk = begin_walk(shape, kind, box, x, y, &rows);
+    floats zero = splat(0), match = zero, energy = zero;
     floats match_x = zero, match_y = zero, cross_x = zero, cross_y = zero, energy_x = zero, energy_y = zero;
     for (int i = box.left; i < box.right; i += LANES) {
-        floats dx = lane_numbers() + ((float)i - x);
-        ints inside = WHERE(lane_numbers() < splat((float)(box.right - i)));
-        floats core_x = kind != TILTED ? gaussian(dx, core_rate, inside) : zero;
-        floats halo_x = kind == ROUND ? gaussian(dx, halo_rate, inside) : zero;
+        begin_columns(&walk, i, box.right);
         float *weighted = frame->weighted + box.top * stride + i;
         const float *weights = frame->weights + box.top * stride + i;
-        for (int j = 0; j < rows; j++, weighted += stride, weights += stride) {
-            float dy = (float)(box.top + j) - y;
-            spot_values spot;
-            if (kind == PLAIN) spot.light = core_x * core_y[j], spot.fall = core_rate * spot.light;
-            else if (kind == ROUND) spot = mix_bells(&shape, core_x * core_y[j], halo_x * halo_y[j]);
-            else spot = tilted_values(&shape, dx, dy, inside);
+        for (int j = 0; j < box.bottom - box.top; j++, weighted += stride, weights += stride) {
+            spot_values spot = next_row(&walk, &rows, j);
             floats residual = load(weighted);
             if (task == RENDER) {
                 store(weighted, residual + intensity * spot.light);
@@ -93,8 +152,9 @@ INLINE pt_slopes visit_patch(const pt_frame *frame, const pt_shape *given, float
             energy += weighted_spot * spot.light;
             if (task == PAINT) store(weighted, residual - intensity * weighted_spot);
             if (task == SLOPES) {
-                floats by_x = 2.0f * spot.fall * (kind == TILTED ? shape.xx * dx + shape.xy * dy : dx);
-                floats by_y = 2.0f * spot.fall * (kind == TILTED ? shape.xy * dx + shape.yy * dy : splat(dy));
+                floats dx = walk.dx, dy = splat(walk.top + (float)j);
+                floats by_x = 2.0f * spot.fall * (kind >= TILTED ? shape->xx * dx + shape->xy * dy : dx);
+                floats by_y = 2.0f * spot.fall * (kind >= TILTED ? shape->xy * dx + shape->yy * dy : dy);
                 match_x += residual * by_x, cross_x += weighted_spot * by_x, energy_x += weight * by_x * by_x;
                 match_y += residual * by_y, cross_y += weighted_spot * by_y, energy_y += weight * by_y * by_y;
             }
@@ -112,9 +172,7 @@ INLINE pt_slopes visit_patch(const pt_frame *frame, const pt_shape *given, float
 INLINE pt_slopes patch(const pt_frame *frame, const pt_shape *shape, float x, float y, float intensity,
                        enum patch_task task) {
     enum shape_kind kind = kind_of(shape);
-    if (kind == PLAIN) return visit_patch(frame, shape, x, y, intensity, task, PLAIN);
-    return kind == ROUND ? visit_patch(frame, shape, x, y, intensity, task, ROUND)
-                         : visit_patch(frame, shape, x, y, intensity, task, TILTED);
+    return BY_KIND(kind, visit_patch, frame, shape, x, y, intensity, task);
 }
 
 static pt_overlap measure(const pt_frame *frame, const pt_shape *shape, float x, float y) {
@@ -131,65 +189,4 @@ static void render(const pt_frame *frame, const pt_shape *shape, float x, float 
 
 static pt_slopes slopes(const pt_frame *frame, const pt_shape *shape, float x, float y) {
     return patch(frame, shape, x, y, 0, SLOPES);
-}
-
-/* A lane keeps its dx down a column, so the rows are summed by powers of dy, and those of dx come after. */
-static void moments(const pt_frame *frame, const pt_shape *shape, float x, float y, pt_moments *sums) {
-    static const int of_x[PT_MOMENTS] = {0, 1, 0, 2, 1, 0}, of_y[PT_MOMENTS] = {0, 0, 1, 0, 1, 2};
-    pt_box box = patch_of(frame, shape->radius, x, y);
-    floats zero = splat(0), match = zero, energy = zero;
-    floats matches[3][3] = {{zero}}, crosses[3][3] = {{zero}}, energies[5][5] = {{zero}}; /* [of dx][of dy] */
-    for (int i = box.left; i < box.right; i += LANES) {
-        floats dx = lane_numbers() + ((float)i - x), down[11] = {zero};
-        ints inside = WHERE(lane_numbers() < splat((float)(box.right - i)));
-        for (int row = box.top; row < box.bottom; row++) {
-            float dy = (float)row - y, power = 1;
-            spot_values spot = tilted_values(shape, dx, dy, inside);
-            floats residual = load(frame->weighted + row * frame->stride + i);
-            floats weight = load(frame->weights + row * frame->stride + i), weighted_fall = weight * spot.fall;
-            match += residual * spot.light, energy += weight * spot.light * spot.light;
-            for (int k = 0; k < 5; k++, power *= dy) {
-                if (k < 3) down[k] += residual * spot.fall * power, down[3 + k] += weighted_fall * spot.light * power;
-                down[6 + k] += weighted_fall * spot.fall * power;
-            }
-        }
-        floats power = splat(1);
-        for (int j = 0; j < 5; j++, power *= dx)
-            for (int k = 0; j + k < 5; k++) {
-                if (j + k < 3) matches[j][k] += power * down[k], crosses[j][k] += power * down[3 + k];
-                energies[j][k] += power * down[6 + k];
-            }
-    }
-    sums->match[0] = lane_sum(match), sums->energy[0][0] = lane_sum(energy);
-    for (int j = 1; j < PT_MOMENTS; j++) {
-        sums->match[j] = lane_sum(matches[of_x[j]][of_y[j]]);
-        sums->energy[0][j] = sums->energy[j][0] = lane_sum(crosses[of_x[j]][of_y[j]]);
-        for (int k = j; k < PT_MOMENTS; k++)
-            sums->energy[j][k] = sums->energy[k][j] = lane_sum(energies[of_x[j] + of_x[k]][of_y[j] + of_y[k]]);
-    }
-}
-
-INLINE void moment_terms(const pt_shape *shape, floats dx, float dy, ints inside, floats *terms) {
-    spot_values spot = tilted_values(shape, dx, dy, inside);
-    terms[0] = spot.light, terms[1] = spot.fall * dx, terms[2] = spot.fall * dy;
-    terms[3] = terms[1] * dx, terms[4] = terms[1] * dy, terms[5] = terms[2] * dy;
-}
-
-static void shared_moments(const pt_frame *frame, const pt_shape shapes[2], const float x[2], const float y[2],
-                           float energies[PT_MOMENTS][PT_MOMENTS]) {
-    pt_box one = patch_of(frame, shapes[0].radius, x[0], y[0]), other = patch_of(frame, shapes[1].radius, x[1], y[1]);
-    int right = imin(one.right, other.right), bottom = imin(one.bottom, other.bottom);
-    floats sums[PT_MOMENTS][PT_MOMENTS] = {{splat(0)}}, terms[2][PT_MOMENTS];
-    for (int i = imax(one.left, other.left); i < right; i += LANES) {
-        ints inside = WHERE(lane_numbers() < splat((float)(right - i)));
-        for (int row = imax(one.top, other.top); row < bottom; row++) {
-            for (int k = 0; k < 2; k++)
-                moment_terms(&shapes[k], lane_numbers() + ((float)i - x[k]), (float)row - y[k], inside, terms[k]);
-            floats weight = load(frame->weights + row * frame->stride + i);
-            for (int j = 0; j < PT_MOMENTS; j++)
-                for (int k = 0; k < PT_MOMENTS; k++) sums[j][k] += weight * terms[0][j] * terms[1][k];
-        }
-    }
-    for (int j = 0; j < PT_MOMENTS; j++)
-        for (int k = 0; k < PT_MOMENTS; k++) energies[j][k] = lane_sum(sums[j][k]);
 }

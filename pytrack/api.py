@@ -141,7 +141,7 @@ class Sampler:
             if self._checkpoint is not None:
                 self._identity = checkpoints.identity(self._job, self._fingerprint)
                 if self._checkpoint.exists():
-                    resumed, warnings = checkpoints.load(self._checkpoint, outline, self._identity)
+                    resumed, warnings = checkpoints.load(self._checkpoint, self._job, self._identity)
                     self._warnings += warnings
             self._run = Run(self._job, resumed)
         except BaseException:
@@ -159,9 +159,11 @@ class Sampler:
     def step(self) -> dict[str, np.ndarray]:
         """Run one round, the first after warm-up, and return each parameter's new draws, one per chain."""
         with self._working():
+            while self._run.chains is None:
+                self._run.warm_up(self._progress)
+                self._save_if_due()
             self._run.step(self._progress)
-        if time.monotonic() > self._next_checkpoint:
-            self._save_checkpoint()
+        self._save_if_due()
         return self._run.latest()
 
     def result(self) -> Result:
@@ -225,10 +227,14 @@ class Sampler:
             )
         return as_spots(table["particle"].to_numpy()[rows], frame[rows], x[rows], y[rows])
 
+    def _save_if_due(self) -> None:
+        if time.monotonic() > self._next_checkpoint:
+            self._save_checkpoint()
+
     def _save_checkpoint(self) -> None:
-        if self._checkpoint is not None and self._run.chains is not None and self._run.is_resumable:
+        if self._checkpoint is not None and self._run.resumable is not None:
             start = time.monotonic()
-            checkpoints.save(self._checkpoint, self._run.chains, self._identity)
+            checkpoints.save(self._checkpoint, self._run.resumable, self._identity)
             self._next_checkpoint = time.monotonic() + max(
                 CHECKPOINT_SECONDS, 20 * (time.monotonic() - start)
             )

@@ -9,9 +9,9 @@ from typing import Any
 
 LOG_SECONDS = 10  # between updates when standard error is a file, as in a cluster job
 
-Listener = Callable[
-    [str, int, int | None], object
-]  # of the stage, its sweeps so far, and how many it expects
+WARM_UP_BAR = "{l_bar}{bar}| [{elapsed}<{remaining}]"
+
+Listener = Callable[[str, int, int | None], object]  # of the stage, its sweeps so far, and those it expects
 
 
 class Progress:
@@ -21,28 +21,35 @@ class Progress:
         self._bar: Any = None
         self._stage = ""
 
-    def advance(self, stage: str, sweeps: int, done: int, total: int | None = None) -> None:
-        """`sweeps` more have brought the stage to `done`."""
+    def warm_up(self, share: float, sweeps: int) -> None:
+        """The share of its work that is done. How many sweeps it will take is not known."""
+        if self._listener and sweeps:
+            self._listener("warm-up", sweeps, None)
+        self._show("warm-up", share, share, 1, bar_format=WARM_UP_BAR, smoothing=0)
+
+    def sample(self, sweeps: int, done: int, total: int) -> None:
+        """`sweeps` more have brought it to `done`."""
         if self._listener:
-            self._listener(stage, done, total)
+            self._listener("sampling", done, total)
+        self._show("sampling", done - sweeps, done, total, unit=" sweeps")
+
+    def _show(self, stage: str, initial: float, done: float, total: float, **style: Any) -> None:
+        if not self._is_shown:
+            return
         try:
-            if self._is_shown:
-                self._show(stage, sweeps, done, total)
+            if stage != self._stage:
+                from tqdm import tqdm
+
+                self.close()
+                interval = 0.1 if sys.stderr.isatty() else LOG_SECONDS
+                self._bar = tqdm(
+                    desc=stage, total=total, initial=initial, mininterval=interval, miniters=0, **style
+                )
+                self._stage = stage
+            self._bar.total = total
+            self._bar.update(done - self._bar.n)
         except OSError:  # nobody listens any more, which is no reason to lose the run
             self._is_shown = False
-
-    def _show(self, stage: str, sweeps: int, done: int, total: int | None) -> None:
-        if stage != self._stage:
-            from tqdm import tqdm
-
-            self.close()
-            interval = 0.1 if sys.stderr.isatty() else LOG_SECONDS
-            self._bar = tqdm(
-                desc=stage, total=total, initial=done - sweeps, unit=" sweeps", mininterval=interval
-            )
-            self._stage = stage
-        self._bar.total = total
-        self._bar.update(sweeps)
 
     def close(self) -> None:
         if self._bar is not None:

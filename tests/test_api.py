@@ -190,7 +190,7 @@ def test_chains_differ_are_pooled_and_get_the_diagnostics_that_arviz_gives():
     assert dict(posterior.sizes) == {"chain": 3, "draw": result.draws.parameters["spots"].shape[1]}
     assert len(np.unique(posterior["diffusion"][:, 0])) == 3
     assert result.summary["diffusion"]["mean"] == pytest.approx(float(posterior["diffusion"].mean()))
-    watched = posterior[[name for name in ("spots_weighted", "diffusion")]]
+    watched = posterior[[name for name in ("spots_weighted", "diffusion") if np.ptp(posterior[name].values)]]
     diagnostics = result.summary["diagnostics"]
     assert diagnostics["r_hat"] == pytest.approx(float(arviz.rhat(watched).to_dataarray().max()), rel=0.01)
     assert diagnostics["ess"] == pytest.approx(float(arviz.ess(watched).to_dataarray().min()), rel=0.05)

@@ -2,12 +2,16 @@ import itertools
 import json
 import time
 from contextlib import suppress
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import pytrack
+from bench.scenes import SCENES, make
+from pytrack.run.offline import Run
+from pytrack.warmup import pilot
 from tests.small_runs import SHAPE, assert_same, long_scene, quick, scene, stop_after
 
 MOVIE, TRUTH = scene()
@@ -84,9 +88,39 @@ def test_a_run_that_just_vanishes_resumes_from_its_last_interval(path, monkeypat
     assert_same(resume(path), quick())
 
 
-def test_a_stop_during_warm_up_leaves_no_checkpoint(path):
+def test_a_stop_before_warm_up_has_done_anything_leaves_no_checkpoint(path):
     stop_after(0, path)
     assert not path.exists()
+
+
+@pytest.mark.parametrize(
+    ("make_movie", "options"),
+    [
+        (lambda: MOVIE, {"chains": 2, "initial_tracks": TRUTH}),
+        (lambda: MOVIE, {"preset": "paper"}),
+        (lambda: make(replace(SCENES["fibres"], shape=(32, 48, 48)), 1)[0], {"fixed": {"survival": 0.9}}),
+        (lambda: np.concatenate([MOVIE] * 40), {}),
+    ],
+    ids=["plain", "paper", "detailed", "piloted"],
+)
+def test_a_run_stopped_after_every_step_of_warm_up_keeps_each(make_movie, options, path, monkeypatch):
+    monkeypatch.setattr(pilot, "WINDOW_PIXELS", 0)
+    movie, warm_up, steps = make_movie(), Run.warm_up, []
+    unbroken = quick(movie, **options)
+
+    def stopping(run, progress):
+        warm_up(run, progress)
+        steps.append(getattr(run.resumable, "step", "chains"))
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Run, "warm_up", stopping)
+        while "chains" not in steps and len(steps) < 20:
+            with pytest.raises(KeyboardInterrupt):
+                quick(movie, checkpoint=path, **options)
+    assert len(set(steps)) == len(steps) > 5
+    assert ("pilot" in steps) == (len(movie) > 400)
+    assert_same(quick(movie, checkpoint=path, **options), unbroken)
 
 
 @pytest.mark.parametrize(

@@ -27,6 +27,7 @@ cdef struct Proposal:
     double forward_choices   # among how many spots or tracks the forward direction picks
     double reverse_choices
     double log_jacobian
+    double log_uniform       # which the log ratio must pass; drawn first, so that a lost cause can stop early
 
 
 cdef struct Edit:
@@ -43,6 +44,7 @@ cdef struct Cell:
     float peak_threshold[2]  # in sd, for a track's first spot and for later ones
     float density            # of spots in a frame, as warm-up found it
     Proposal proposal
+    bint is_begun            # a proposer that gives up from here on has made a proposal, and lost
     Edit *journal
     int first_edit, edits    # this proposal's first entry, and the journal's length
     Spot *path               # scratch, with room for eight spots a frame
@@ -65,6 +67,7 @@ cdef class Batch:
     cdef int journal_capacity
     cdef int[::1] starts     # each pending proposal's first edit, and one past the last
     cdef int pending
+    cdef readonly int given_up  # proposals of the last batch that have no row
     cdef readonly long long cells_visited
 
     cdef object propose(self, Proposer proposer, partition, bint guided)

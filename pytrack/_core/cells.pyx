@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport NAN, isfinite
+from libc.math cimport NAN, isfinite, logf
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport free, realloc
 
@@ -12,7 +12,7 @@ from pytrack._core.likelihood cimport paint
 from pytrack._core.motion cimport has_velocities
 from pytrack._core.prior cimport link_gain, log_birth, log_death, log_link, swamps_residual
 from pytrack._core.psf cimport same_shape
-from pytrack._core.random cimport random_stream
+from pytrack._core.random cimport random_stream, uniform
 from pytrack._core.shape_prior cimport log_shape
 from pytrack._core.velocities cimport redraw_velocities
 from pytrack._core.window cimport (
@@ -80,7 +80,7 @@ cdef class Batch:
         if self.table is None or count >= self.rows.shape[0]:
             self.table = np.empty((count + 1, sizeof(Proposal) // sizeof(double)))
             self.rows, self.starts = self.table, np.zeros(count + 1, np.intc)
-        cell.guided, cell.edits = guided, 0
+        cell.guided, cell.edits, self.given_up = guided, 0, 0
         with nogil:
             for k in range(count):
                 cell.begin = first + k // (rows * columns) * (depth + 1)
@@ -89,11 +89,13 @@ cdef class Batch:
                     continue
                 cell.tile = tile_at(k % columns, columns, k // columns % rows, rows, side, shift_x, shift_y)
                 cell.random = random_stream(seed, k)
-                cell.first_edit = cell.edits
+                cell.first_edit, cell.is_begun = cell.edits, False
                 if attempt(proposer, cell):
                     (<Proposal *>&self.rows[self.pending, 0])[0] = cell.proposal
                     self.pending += 1
                     self.starts[self.pending] = cell.edits
+                else:
+                    self.given_up += cell.is_begun
         self.cells_visited += count
         self.window.check_memory()
         return self.table[: self.pending].copy()
@@ -134,7 +136,7 @@ cdef inline Box tile_at(
 
 cdef inline bint attempt(Proposer proposer, Cell *cell) noexcept nogil:
     cdef Proposal *proposal = &cell.proposal
-    proposal[0] = Proposal(1, 0, 0, 0, 0, 1, 1, 0)
+    proposal[0] = Proposal(1, 0, 0, 0, 0, 1, 1, 0, logf(uniform(&cell.random)))
     if proposer(cell) and isfinite(proposal.log_forward + proposal.log_reverse + proposal.log_likelihood):
         proposal.log_likelihood *= proposal.sign
         proposal.log_prior *= proposal.sign

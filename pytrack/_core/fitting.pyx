@@ -7,9 +7,9 @@ from libc.math cimport sqrtf
 from pytrack._core.kernels cimport MOMENTS, Frame, Moments, Overlap, Peak, Shape, filter_scratch_size
 from pytrack._core.likelihood cimport Cache, frame_at, measure, measure_moments, paint
 from pytrack._core.prior cimport TrackPrior, brightness_of
-from pytrack._core.psf cimport BLUR_STEP, MIN_SIZE, shape_of, sharpest_width, width_of
+from pytrack._core.psf cimport MIN_SIZE, shape_of, sharpest_width, width_of
 from pytrack._core.quadratic cimport MAX_VALUES, Quadratic, factorise, unwhiten
-from pytrack._core.shape_prior cimport add_shape_prior, set_usual_shape, short_size
+from pytrack._core.shape_prior cimport add_shape_prior, nearest_level, set_usual_shape
 from pytrack._core.spots cimport lit_spot
 from pytrack._core.window cimport (
     MAX_NEIGHBOURS, SpotGraph, Window, everywhere, follow_in_grid, insert, reserve, spot_at, spots_in_box,
@@ -92,7 +92,7 @@ cdef bint improve_shape(Pixels *pixels, const TrackPrior *prior, Spot *spot) noe
     cdef Box box = with_rim(pixels, prior)
     cdef double gain = 0
     cdef int j, k
-    measure_moments(pixels, spot, &sums)
+    measure_moments(pixels, spot, True, &sums)
     if not sums.match[0] > 0 < sums.energy[0][0]:
         return False
     cdef double intensity = sums.match[0] / sums.energy[0][0], longest = 0.7 * width_of(&pixels.psf, spot)
@@ -112,7 +112,7 @@ cdef bint improve_shape(Pixels *pixels, const TrackPrior *prior, Spot *spot) noe
     if prior.shape.values > 1:
         spot.stretch = clip(spot.stretch + clip(form.pull[4], -SHAPE_STEP, SHAPE_STEP), -LONGEST, LONGEST)
         spot.shear = clip(spot.shear + clip(form.pull[5], -SHAPE_STEP, SHAPE_STEP), -LONGEST, LONGEST)
-    spot.blur = <int>clip(short_size(spot) / BLUR_STEP + <float>0.5, 0, prior.blur.count - 1)
+    spot.blur = nearest_level(spot, prior.blur.count)
     return gain > 0.3
 
 

@@ -428,7 +428,6 @@ cdef int gather(const Cell *cell, int first, int stop, Test test, int direction)
     for frame in range(max(first, cell.graph.first), min(stop, cell.graph.stop)):
         start = count
         for k in range(start, start + spots_in_box(cell.graph, frame, cell.tile, found + start)):
-            if test(cell, found[k], direction):
-                found[count] = found[k]
-                count += 1
+            found[count] = found[k]
+            count += test(cell, found[k], direction)
     return count

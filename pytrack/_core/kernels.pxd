@@ -58,9 +58,9 @@ cdef extern from "kernels.h" nogil:
         Overlap (*paint)(const Frame *, const Shape *, float, float, float) noexcept nogil
         void (*render)(const Frame *, const Shape *, float, float, float) noexcept nogil
         Slopes (*slopes)(const Frame *, const Shape *, float, float) noexcept nogil
-        void (*moments)(const Frame *, const Shape *, float, float, Moments *) noexcept nogil
+        void (*moments)(const Frame *, const Shape *, float, float, int, Moments *) noexcept nogil
         void (*shared_moments)(
-            const Frame *, const Shape *, const float *, const float *, float (*)[MOMENTS]
+            const Frame *, const Shape *, const float *, const float *, int, float (*)[MOMENTS]
         ) noexcept nogil
         void (*score)(const Frame *, int, const Shape *, float *, float *, float *, float *) noexcept nogil
         void (*advance)(int, const Particles *, const Transition *, Particles *) noexcept nogil
@@ -72,6 +72,10 @@ cdef extern from "kernels.h" nogil:
             float *,
         ) noexcept nogil
         void (*totals)(const Frame *, double *) noexcept nogil
+        void (*pattern_sums)(const Frame *, const float *, double *) noexcept nogil
+        void (*line_sums)(const Frame *, const float *, float *, float *) noexcept nogil
+        float (*mean_roughness)(const Frame *, float *) noexcept nogil
+        void (*convolve)(const float *, Py_ssize_t, const float *, int, int, float *) noexcept nogil
 
     void pt_prefetch(const Frame *, int radius, float x, float y)
     const Kernels *pt_supported_kernels(int rank)

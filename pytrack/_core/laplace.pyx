@@ -13,7 +13,7 @@ from pytrack._core.prior cimport (
 )
 from pytrack._core.psf cimport width_of
 from pytrack._core.quadratic cimport MAX_VALUES, factorise, log_volume, squared_distance, unwhiten
-from pytrack._core.random cimport normal
+from pytrack._core.random cimport chi_squared, normal
 from pytrack._core.shape_prior cimport add_shape_prior, new_shape
 
 cdef double[MOMENTS] LONGEST_STEP = [0.5, 0.5, 0.5, 0.25, 0.3, 0.3]  # of the light, a width, the shape
@@ -65,10 +65,10 @@ cdef void expand(Cell *cell, Laplace *fit, const Expectation *expected, int coun
     cdef int s, j, k, first, each = 3 + prior.shape.values
     form.count = free * each
     if count == 2:
-        measure_shared_moments(cell.graph.pixels, fit.spots, shared)
+        measure_shared_moments(cell.graph.pixels, fit.spots, each > 3, shared)
     for s in range(free):
         first = s * each
-        measure_moments(cell.graph.pixels, &fit.spots[s], &sums)
+        measure_moments(cell.graph.pixels, &fit.spots[s], each > 3, &sums)
         for j in range(each):
             scales[s][j] = fit.spots[s].intensity if j else intensity_slope(prior, fit.spots[s].intensity)
         for j in range(each):
@@ -126,7 +126,7 @@ cdef bint fit_spots(
 cdef double spot_from_fit(Cell *cell, const Laplace *fit, int which, Spot *spot, bint draw) noexcept nogil:
     """By the marginal law of the last spot that was free. Returns the log density, after drawing if asked."""
     cdef double[MOMENTS] change, centre
-    cdef double squares = 0, freedom = FREEDOM
+    cdef double squares, freedom = FREEDOM
     cdef Quadratic own
     cdef int j, k, each = 3 + cell.graph.prior.shape.values
     own.count = each
@@ -136,8 +136,7 @@ cdef double spot_from_fit(Cell *cell, const Laplace *fit, int which, Spot *spot,
             own.precision[j][k] = fit.form.precision[which * each + j][which * each + k]
     if draw:
         memset(change, 0, sizeof(change))
-        for _ in range(FREEDOM):
-            squares += normal(&cell.random) ** 2
+        squares = chi_squared(&cell.random, FREEDOM)
         for j in range(each):
             change[j] = normal(&cell.random) * sqrt(<int>FREEDOM / squares)
         unwhiten(&own, change)

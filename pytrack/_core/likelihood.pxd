@@ -4,7 +4,8 @@ from pytrack._core.kernels cimport (
     MAX_PARTICLES, MOMENTS, Frame, Kernels, Moments, Overlap, Shape, pt_prefetch,
 )
 from pytrack._core.psf cimport (
-    Psf, both_to_derivatives, peak_of, radius_of, same_shape, shape_of, to_derivatives,
+    Elongation, Psf, both_to_derivatives, elongation_of, peak_of, radius_of, same_shape, shape_of,
+    to_derivatives,
 )
 from pytrack._core.spots cimport Spot
 
@@ -21,7 +22,7 @@ cdef struct Pixels:
 
 cdef class Cache:
     cdef Pixels pixels
-    cdef readonly double spots_gain  # in log likelihood, of the spots built in since `set_frames`
+    cdef public double spots_gain  # in log likelihood, of the spots built in since `set_frames`
     cdef readonly object planes  # (capacity, row, [weighted, weights], padded column)
     cdef object spare            # a frame, and the matched filter's scratch
 
@@ -53,18 +54,21 @@ cdef inline Overlap measure(Pixels *pixels, const Spot *spot) noexcept nogil:
     return pixels.kernels.measure(&frame, &shape, spot.x, spot.y)
 
 
-cdef inline void measure_moments(Pixels *pixels, const Spot *spot, Moments *sums) noexcept nogil:
-    """Over the spot's image, and its derivatives by x, y, size, stretch and shear."""
+cdef inline void measure_moments(
+    Pixels *pixels, const Spot *spot, bint of_shape, Moments *sums
+) noexcept nogil:
+    """Over the spot's image and its derivatives by x and y, and if asked by size, stretch and shear."""
     cdef Frame frame = frame_at(pixels, spot.frame)
     cdef Shape shape = shape_of(&pixels.psf, spot)
+    cdef Elongation elongation = elongation_of(spot)
     pixels.patches += 1
-    pixels.kernels.moments(&frame, &shape, spot.x, spot.y, sums)
-    to_derivatives(spot, sums.match)
-    both_to_derivatives(spot, spot, sums.energy)
+    pixels.kernels.moments(&frame, &shape, spot.x, spot.y, 1 + of_shape, sums)
+    to_derivatives(elongation, of_shape, sums.match, 1)
+    both_to_derivatives(elongation, elongation, of_shape, sums.energy)
 
 
 cdef inline void measure_shared_moments(
-    Pixels *pixels, const Spot *pair, float (*energies)[MOMENTS]
+    Pixels *pixels, const Spot *pair, bint of_shape, float (*energies)[MOMENTS]
 ) noexcept nogil:
     """The energies between those of one spot, in rows, and those of another."""
     cdef Frame frame = frame_at(pixels, pair.frame)
@@ -74,8 +78,8 @@ cdef inline void measure_shared_moments(
     for k in range(2):
         shapes[k], x[k], y[k] = shape_of(&pixels.psf, &pair[k]), pair[k].x, pair[k].y
     pixels.patches += 2
-    pixels.kernels.shared_moments(&frame, shapes, x, y, energies)
-    both_to_derivatives(&pair[0], &pair[1], energies)
+    pixels.kernels.shared_moments(&frame, shapes, x, y, 1 + of_shape, energies)
+    both_to_derivatives(elongation_of(&pair[0]), elongation_of(&pair[1]), of_shape, energies)
 
 
 cdef inline void measure_places(

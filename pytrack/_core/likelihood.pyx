@@ -153,7 +153,7 @@ cdef class Cache:
         with nogil:
             for i in range(spots.shape[0]):
                 if shines(&self.pixels, &spots[i]):
-                    measure_moments(&self.pixels, &spots[i], <Moments *>&row[i, 0, 0])
+                    measure_moments(&self.pixels, &spots[i], True, <Moments *>&row[i, 0, 0])
         return rows[:, 0], rows[:, 1:]
 
     def totals(self):

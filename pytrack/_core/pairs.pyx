@@ -4,7 +4,7 @@ Where a pair crosses, the fused form may instead keep the second molecule, dark.
 The old spots are taken out first, so both directions fit the same residual. docs/moves.md gives the ratio.
 """
 
-from libc.math cimport exp, fabsf, log, log1p, sqrtf
+from libc.math cimport M_PI, exp, fabsf, log, log1p, sqrtf
 
 from pytrack._core.cells cimport (
     Batch, Cell, add_spot, fits, link, may_change, never, remove_spot, usual_spots, velocities_of,
@@ -16,27 +16,39 @@ from pytrack._core.likelihood cimport Pixels, measure, measure_moments, paint
 from pytrack._core.motion cimport Motion, Walker, clear_velocity, longest_reach, move_on, walk_from
 from pytrack._core.normal cimport make_normal
 from pytrack._core.prior cimport Markov, TrackPrior, brightness_of, set_brightness, swamps_residual
-from pytrack._core.psf cimport width_of
+from pytrack._core.psf cimport Covariance, covariance_of, set_covariance, sharpest_width, width_of
 from pytrack._core.random cimport below, categorical, uniform
-from pytrack._core.shape_prior cimport elongation_squares, log_shape, set_usual_shape
+from pytrack._core.shape_prior cimport elongation_squares, log_shape, nearest_level, set_usual_shape
 from pytrack._core.spots cimport DORMANT, MAX_LEVELS, NONE, Spot, phase_of, set_phase
 from pytrack._core.window cimport MAX_NEIGHBOURS, neighbour, spot_at, spots_near
 
 cdef float CLOSE = 2.5       # widths: two spots this near may pass for one
 cdef float JUMP = 1.3        # of the intensity from one frame to the next, as where a pair meets or parts
+cdef float LEAP = 1.6        # the same, which flicker seldom gives
+cdef float[2] ONWARD = [0.95, 0.5]  # chance that a run goes on, a long and a short one
+# Shares of the proposals, among lone spots and in a crowd, which comes apart by short runs of fitted pairs.
+cdef float[2] SHORT_SHARE = [0.1, 0.6], BLIND_SHARE = [0.45, 0.2]
+cdef float CROWD = 0.2       # neighbours within two widths of a spot
+cdef float RIDER = 0.25      # of a spot's intensity: a dimmer neighbour is suspect even at a distance
 cdef float IDLE_WEIGHT = 0.5  # of proposing nothing, against 1 for a likely start of a run
 cdef float[2] BLIND = [0.3, 0.02]  # chance that a fitted second spot is from the prior: a newborn, another
 cdef float CHIP_SD = 1.2     # of the log brightness of a newborn second spot that is not fitted
-cdef float START_SPOTS = 60  # among which a run's first is chosen: a whole cell's take long to weigh
+cdef float START_SPOTS = 40  # among which a run's first is chosen: a whole cell's take long to weigh
 cdef int PAIR_STEPS = 6, SINGLE_STEPS = 3
 cdef double DETOUR = 14      # nats by which the running log ratio may stray beyond 0 and its final value
-cdef double HOPELESS = 12    # nats: a log ratio this far below 0 counts as a rejection
 
 
 cdef struct Manner:          # drawn alike for a split and a merge
     int begin, end           # frames in which the run may start
     bint is_blind            # the second spot follows the prior, as suits a pair that pixels cannot part
+    bint is_short
     int narrowing            # blur levels by which a fit starts a newborn of the pair below the whole
+
+
+cdef struct Ends:            # of one frame; none if they are too many
+    int count
+    float x[MAX_NEIGHBOURS]
+    float y[MAX_NEIGHBOURS]
 
 
 cdef struct Group:           # one or two runs of spots over the same frames, in the order of growth
@@ -66,6 +78,10 @@ cdef bint takes_part(const Cell *cell, int index, int _direction) noexcept nogil
     return index != NONE and spot_at(cell.graph, index).lit and may_change(cell, index)
 
 
+cdef bint is_end(const Cell *cell, int index, int direction) noexcept nogil:
+    return neighbour(cell.graph, index, direction) == NONE and takes_part(cell, index, 0)
+
+
 cdef bint is_hidden(const Cell *cell, int index, int _direction) noexcept nogil:
     return index != NONE and not spot_at(cell.graph, index).lit and may_change(cell, index)
 
@@ -75,31 +91,45 @@ cdef inline bint jumps(const Cell *cell, int index, int other) noexcept nogil:
     return other == NONE or spot_at(cell.graph, index).intensity > JUMP * spot_at(cell.graph, other).intensity
 
 
-cdef inline bint are_close(const Cell *cell, int index, int other) noexcept nogil:
-    if index == NONE or other == NONE:
-        return False
+cdef inline float squared_widths_apart(const Cell *cell, int index, int other) noexcept nogil:
     cdef const Spot *a = spot_at(cell.graph, index)
     cdef const Spot *b = spot_at(cell.graph, other)
-    return (a.x - b.x) ** 2 + (a.y - b.y) ** 2 < (CLOSE * width_of(&cell.graph.pixels.psf, a)) ** 2
+    return ((a.x - b.x) ** 2 + (a.y - b.y) ** 2) / width_of(&cell.graph.pixels.psf, a) ** 2
 
 
-cdef float split_weight(const Cell *cell, int index, int direction) noexcept nogil:
-    """A pair seen as one starts or brightens a track, is oddly long or bright, or lies where one ended."""
+cdef inline bint are_close(const Cell *cell, int index, int other) noexcept nogil:
+    return index != NONE and other != NONE and squared_widths_apart(cell, index, other) < CLOSE * CLOSE
+
+
+cdef void find_ends(Cell *cell, int frame, int direction, Ends *ends) noexcept nogil:
+    """The tracks that stop short of this frame."""
+    cdef const Spot *spot
+    cdef int k, count = gather(cell, frame - direction, frame - direction + 1, is_end, direction)
+    ends.count = count if count <= MAX_NEIGHBOURS else 0
+    for k in range(ends.count):
+        spot = spot_at(cell.graph, cell.graph.order[k])
+        ends.x[k], ends.y[k] = spot.x, spot.y
+
+
+cdef float split_weight(const Cell *cell, int index, int direction, const Ends *ends) noexcept nogil:
+    """A pair seen as one is bright, wide or long, and starts or brightens a track, or is where one ended."""
     cdef const TrackPrior *prior = cell.graph.prior
     cdef const Spot *spot = spot_at(cell.graph, index)
-    cdef int near[MAX_NEIGHBOURS]
-    cdef int k, before = neighbour(cell.graph, index, -direction), frame = spot.frame - direction
+    cdef int k, near = 0, before = neighbour(cell.graph, index, -direction)
     cdef float reach = CLOSE * width_of(&cell.graph.pixels.psf, spot) + longest_reach(&prior.motion) / 2
-    cdef float weight = 0.003 + 0.02 * (elongation_squares(&prior.shape, spot) > 12)
-    cdef bint is_bright = spot.brightness > prior.usual.mean + prior.usual.spread.sd
-    weight += 0.05 * is_bright
-    if jumps(cell, index, before):
-        weight = 1 if before != NONE or is_bright else 0.1
-    if cell.graph.first <= frame < cell.graph.stop:
-        for k in range(spots_near(cell.graph, frame, spot.x, spot.y, reach, near)):
-            if neighbour(cell.graph, near[k], direction) == NONE and takes_part(cell, near[k], 0):
-                return 1
-    return weight
+    cdef float bright = min(max((spot.brightness - prior.usual.mean) / prior.usual.spread.sd + 1.5, 0.8), 4.0)
+    cdef float looks = bright * bright / 6 * (1 + <float>0.4 * min(spot.blur, 3))
+    if spot.brightness > prior.knee:  # no pair of molecules is that bright
+        looks = 0.1
+    if prior.shape.values > 1:
+        looks *= 1 + min(elongation_squares(&prior.shape, spot), <float>24) / 8
+    if before != NONE and spot.intensity > LEAP * spot_at(cell.graph, before).intensity:
+        return 3 * looks
+    for k in range(ends.count):
+        near += (ends.x[k] - spot.x) ** 2 + (ends.y[k] - spot.y) ** 2 < reach * reach
+    if near:
+        return looks
+    return looks * (0.5 if jumps(cell, index, before) else min(0.02 * looks, 0.04))
 
 
 cdef int partners_of(const Cell *cell, int index, int *found) noexcept nogil:
@@ -114,12 +144,14 @@ cdef int partners_of(const Cell *cell, int index, int *found) noexcept nogil:
 
 
 cdef float merge_weight(const Cell *cell, int index, int other, int direction) noexcept nogil:
-    """One spot seen as two has a second track that starts beside it."""
-    if neighbour(cell.graph, other, -direction) == NONE:
-        return 1
-    if are_close(cell, neighbour(cell.graph, index, -direction), neighbour(cell.graph, other, -direction)):
-        return 0.01
-    return 0.1 if are_close(cell, index, other) else 0.003
+    """One spot seen as two has a second track that starts close beside it."""
+    cdef float weight = 1 / (1 + squared_widths_apart(cell, index, other) ** 2 / 10)
+    cdef int before = neighbour(cell.graph, other, -direction)
+    if spot_at(cell.graph, other).intensity < RIDER * spot_at(cell.graph, index).intensity:
+        weight = 2
+    if before == NONE:
+        return weight
+    return weight * (0.03 if are_close(cell, neighbour(cell.graph, index, -direction), before) else 0.1)
 
 
 cdef float hiding_weight(const Cell *cell, int hidden, int direction) noexcept nogil:
@@ -132,34 +164,37 @@ cdef double choose_start(Cell *cell, Group *group, Manner manner, bint draw) noe
     """The group's first spots by weight. Returns the log chance."""
     cdef int partners[MAX_NEIGHBOURS]
     cdef bint hides = group.lit < group.count
-    cdef int k, j, count = gather(cell, manner.begin, manner.end, is_hidden if hides else takes_part, 0)
-    cdef int first, second
+    cdef int frame, k, j, first, second
     cdef double weight, total = IDLE_WEIGHT, chosen = 0
-    for k in range(count):
-        for j in range(1 if group.count == 1 else partners_of(cell, cell.graph.order[k], partners)):
-            first, second = cell.graph.order[k], NONE if group.count == 1 else partners[j]
-            if group.count == 1:
-                weight = split_weight(cell, first, group.direction)
-            elif hides:
-                first, second = second, first
-                weight = hiding_weight(cell, second, group.direction)
-            else:
-                weight = merge_weight(cell, first, second, group.direction)
-            total += weight
-            if draw and uniform(&cell.random) * total < weight:
-                group.slots[0][0], group.slots[1][0] = first, second
-            if group.slots[0][0] == first and (group.count == 1 or group.slots[1][0] == second):
-                chosen = weight
+    cdef Ends ends
+    for frame in range(manner.begin, manner.end):
+        if group.count == 1:
+            find_ends(cell, frame, group.direction, &ends)
+        for k in range(gather(cell, frame, frame + 1, is_hidden if hides else takes_part, 0)):
+            for j in range(1 if group.count == 1 else partners_of(cell, cell.graph.order[k], partners)):
+                first, second = cell.graph.order[k], NONE if group.count == 1 else partners[j]
+                if group.count == 1:
+                    weight = split_weight(cell, first, group.direction, &ends)
+                elif hides:
+                    first, second = second, first
+                    weight = hiding_weight(cell, second, group.direction)
+                else:
+                    weight = merge_weight(cell, first, second, group.direction)
+                total += weight
+                if draw and uniform(&cell.random) * total < weight:
+                    group.slots[0][0], group.slots[1][0] = first, second
+                if group.slots[0][0] == first and (group.count == 1 or group.slots[1][0] == second):
+                    chosen = weight
     return log(chosen / total) if chosen else never()
 
 
-cdef double choose_length(Cell *cell, Group *group, bint draw) noexcept nogil:
+cdef double choose_length(Cell *cell, Group *group, Manner manner, bint draw) noexcept nogil:
     """A run goes on while its spots look like a pair. Fills in the slots, and returns the log chance."""
     cdef int[2] following = [NONE, NONE]
     cdef double onward, density = 0
     cdef int s, k = 0
     while True:
-        onward = 0.95
+        onward = ONWARD[manner.is_short]
         for s in range(group.count):
             following[s] = neighbour(cell.graph, group.slots[s][k], group.direction)
             onward *= takes_part(cell, following[s], 0) if s < group.lit else is_hidden(cell, following[s], 0)
@@ -189,7 +224,7 @@ cdef inline Spot like(const Cell *cell, const Spot *spot, float intensity, float
 
 
 cdef Spot as_one(const Cell *cell, const Group *group, int k) noexcept nogil:
-    """The light and the centroid of the group's frame `k`, with the brighter spot's other values."""
+    """The light, centroid and spread of the group's frame `k`, with the brighter spot's other values."""
     cdef const Spot *a = &group.spots[0][k]
     cdef const Spot *b = &group.spots[group.lit - 1][k]
     if group.lit == 1:
@@ -197,7 +232,22 @@ cdef Spot as_one(const Cell *cell, const Group *group, int k) noexcept nogil:
     if b.intensity > a.intensity:
         a, b = b, a
     cdef float share = fabsf(b.intensity) / (fabsf(a.intensity) + fabsf(b.intensity) + <float>1e-30)
-    return like(cell, a, a.intensity + b.intensity, share * (b.x - a.x), share * (b.y - a.y))
+    cdef float dx = b.x - a.x, dy = b.y - a.y
+    cdef Spot whole = like(cell, a, a.intensity + b.intensity, share * dx, share * dy)
+    cdef const TrackPrior *prior = cell.graph.prior
+    if prior.blur.count == 1:
+        return whole
+    cdef Covariance own = covariance_of(a), other = covariance_of(b)
+    cdef double apart = share * (1 - share) / sharpest_width(&cell.graph.pixels.psf) ** 2
+    set_covariance(&whole, Covariance(
+        own.xx + share * (other.xx - own.xx) + apart * dx * dx,
+        own.xy + share * (other.xy - own.xy) + apart * dx * dy,
+        own.yy + share * (other.yy - own.yy) + apart * dy * dy,
+    ))
+    if prior.shape.values == 1:
+        whole.stretch = whole.shear = 0
+    whole.blur = nearest_level(&whole, prior.blur.count)
+    return whole
 
 
 cdef void part(Cell *cell, const Spot *whole, const Walker **walkers, Spot *pair) noexcept nogil:
@@ -206,7 +256,7 @@ cdef void part(Cell *cell, const Spot *whole, const Walker **walkers, Spot *pair
     cdef const Spot *second = whole if walkers[1] == NULL else &walkers[1].spot
     cdef float dx = second.x - first.x, dy = second.y - first.y, share = 0.5
     cdef Moments sums
-    measure_moments(cell.graph.pixels, whole, &sums)
+    measure_moments(cell.graph.pixels, whole, True, &sums)
     cdef float information = fabsf(whole.intensity) * (sums.energy[4][4] + sums.energy[5][5]) / 2
     information += <float>1e-30
     cdef float stretch = whole.stretch - cell.graph.prior.shape.mean_stretch
@@ -326,7 +376,7 @@ cdef double new_frame(
     for s in range(group.lit):
         density += new_state(cell, walkers[s], &group.spots[s][k], draw)
         fit.spots[s].state = group.spots[s][k].state
-        if walkers[s] == NULL:
+        if walkers[s] == NULL or group.lit == 1:
             fit.spots[s].blur = max(whole.blur - manner.narrowing * (group.lit - 1), 0)
         else:
             fit.spots[s].blur = walkers[s].spot.blur
@@ -387,7 +437,7 @@ cdef void begin_group(Cell *cell, Group *group, const Group *other, bint draw) n
 cdef bint grow_group(
     Cell *cell, Group *group, const Group *other, int k, Manner manner, bint draw
 ) noexcept nogil:
-    """By its frame `k`. Neither group is in the graph. False if that cannot be proposed."""
+    """By its frame `k`. Neither group's is in the graph. False if that cannot be proposed."""
     cdef const Motion *motion = &cell.graph.prior.motion
     cdef Expectation expected[2]
     cdef Spot whole = as_one(cell, other, k)
@@ -425,19 +475,23 @@ cdef double group_velocities(Cell *cell, const Group *group, int s, bint draw) n
     return velocities_of(cell, in_time, group.length, draw)
 
 
-cdef double take_out(Cell *cell, Group *group) noexcept nogil:
+cdef double cut_loose(Cell *cell, Group *group) noexcept nogil:
     """Returns the log density of the links and velocities that `put_in` would draw."""
     cdef double density = 0
-    cdef int s, k
+    cdef int s
     for s in range(group.count - 1, -1, -1):
         group.anchors[s] = neighbour(cell.graph, group.slots[s][0], -group.direction)
         density += attach(cell, group.slots[s][group.length - 1], group.direction, False)
         density += group_velocities(cell, group, s, False)
-    for s in range(group.count):
-        for k in range(group.length):
-            group.spots[s][k] = spot_at(cell.graph, group.slots[s][k])[0]
-            remove_spot(cell, group.slots[s][k])
     return density
+
+
+cdef void take_out(Cell *cell, Group *group, int k) noexcept nogil:
+    """Frame by frame, since most proposals fail in their first few."""
+    cdef int s
+    for s in range(group.count):
+        group.spots[s][k] = spot_at(cell.graph, group.slots[s][k])[0]
+        remove_spot(cell, group.slots[s][k])
 
 
 cdef double put_in(Cell *cell, Group *group) noexcept nogil:
@@ -453,6 +507,11 @@ cdef double put_in(Cell *cell, Group *group) noexcept nogil:
     return density
 
 
+cdef inline bint draw_manner(Cell *cell, const float *shares) noexcept nogil:
+    cdef float neighbours = cell.density * 4 * M_PI * sharpest_width(&cell.graph.pixels.psf) ** 2
+    return uniform(&cell.random) < shares[0] + (shares[1] - shares[0]) * min(neighbours / CROWD, <float>1)
+
+
 cdef bint split_or_merge(Cell *cell) noexcept nogil:
     return replace_group(cell, False)
 
@@ -466,8 +525,9 @@ cdef bint replace_group(Cell *cell, bint keeps_both) noexcept nogil:
     cdef int s, k, depth = cell.end - cell.begin
     cdef int frames = <int>min(1 + START_SPOTS / (usual_spots(cell) + <float>1e-3), <float>8)
     cdef int begin = cell.begin + below(&cell.random, depth + frames - 1) + 1 - frames
-    cdef Manner manner = Manner(max(begin, cell.begin), min(begin + frames, cell.end), 0, 0)
-    manner.is_blind = below(&cell.random, 2)
+    cdef Manner manner = Manner(max(begin, cell.begin), min(begin + frames, cell.end), 0, 0, 0)
+    manner.is_blind = draw_manner(cell, BLIND_SHARE)
+    manner.is_short = draw_manner(cell, SHORT_SHARE)
     manner.narrowing = below(&cell.random, min(cell.graph.prior.blur.count, 3))
     old.lit, old.direction = 1 + below(&cell.random, 2), 2 * below(&cell.random, 2) - 1
     new.lit, new.direction = 3 - old.lit, old.direction
@@ -479,24 +539,28 @@ cdef bint replace_group(Cell *cell, bint keeps_both) noexcept nogil:
     cdef double there = choose_start(cell, &old, manner, True)
     if there == never():
         return False
-    there += choose_length(cell, &old, True)
+    cell.is_begun = True
+    there += choose_length(cell, &old, manner, True)
     new.length = old.length
-    cdef double back = take_out(cell, &old)
+    cdef double back = cut_loose(cell, &old)
     cdef double lowest = 0, highest = 0, ratio
     if not back > never():
         return False
     for k in range(old.length):
+        take_out(cell, &old, k)
         if not grow_group(cell, &new, &old, k, manner, True):
             return False
         if not grow_group(cell, &old, &new, k, manner, False):
             return False
         ratio = new.log_worth - old.log_worth
         lowest, highest = min(lowest, ratio), max(highest, ratio)
-        if lowest < -DETOUR - HOPELESS:  # it is either barred below, or rejected
+        if lowest < cell.proposal.log_uniform - DETOUR:  # it is either barred below, or rejected
             return False
     there += new.log_density + put_in(cell, &new)
-    back += old.log_density + choose_start(cell, &new, manner, False)
-    back += choose_length(cell, &new, False)
+    back += old.log_density + choose_length(cell, &new, manner, False)
+    if cell.proposal.log_likelihood + cell.proposal.log_prior + back - there < cell.proposal.log_uniform:
+        return False  # the chance of its start, which is slow to find, can only lower that
+    back += choose_start(cell, &new, manner, False)
     # The reverse move has the opposite ratios, so both or neither are barred.
     ratio = cell.proposal.log_likelihood + cell.proposal.log_prior + back - there
     if lowest < min(ratio, 0.0) - DETOUR or highest > max(ratio, 0.0) + DETOUR:

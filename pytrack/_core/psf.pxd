@@ -37,6 +37,11 @@ cdef struct Psf:
     float width                  # px
 
 
+cdef struct Elongation:
+    float stretch, shear
+    float mean, inverse_mean     # c, and 1 / c
+
+
 cdef struct Covariance:          # in units of the profile's variance
     double xx, xy, yy
 
@@ -61,7 +66,11 @@ cdef inline float squared_elongation(const Spot *spot) noexcept nogil:
 cdef inline float log_aspect(const Spot *spot) noexcept nogil:
     """Of the long axis over the short one."""
     cdef float squared = squared_elongation(spot)
-    return logf(sqrtf(1 + squared) + sqrtf(squared)) if squared > 0 else 0
+    if squared > <float>0.06:
+        return logf(sqrtf(1 + squared) + sqrtf(squared))
+    # The series of arsinh is as exact here, and much faster.
+    cdef float tail = <float>(1.0 / 6) - squared * (<float>0.075 - <float>0.043 * squared)
+    return sqrtf(squared) * (1 - squared * tail)
 
 
 cdef inline float shown_size(const Spot *spot) noexcept nogil:
@@ -134,27 +143,30 @@ cdef inline double log_covariance_volume(const Spot *spot) noexcept nogil:
     return 6 * spot.size - log(1 + <double>squared_elongation(spot)) / 2
 
 
+cdef inline Elongation elongation_of(const Spot *spot) noexcept nogil:
+    cdef float mean = sqrtf(1 + squared_elongation(spot))
+    return Elongation(spot.stretch, spot.shear, mean, 1 / mean)
+
+
 cdef inline void both_to_derivatives(
-    const Spot *of_rows, const Spot *of_columns, float (*energies)[MOMENTS]
+    Elongation of_rows, Elongation of_columns, bint of_shape, float (*energies)[MOMENTS]
 ) noexcept nogil:
-    cdef int j, k
-    cdef float[MOMENTS] column
-    for j in range(MOMENTS):
-        to_derivatives(of_columns, energies[j])
-    for k in range(MOMENTS):
-        for j in range(MOMENTS):
-            column[j] = energies[j][k]
-        to_derivatives(of_rows, column)
-        for j in range(MOMENTS):
-            energies[j][k] = column[j]
+    cdef int k, count = 3 + 3 * of_shape
+    for k in range(count):
+        to_derivatives(of_columns, of_shape, energies[k], 1)
+    for k in range(count):
+        to_derivatives(of_rows, of_shape, <float *>energies + k, MOMENTS)
 
 
-cdef inline void to_derivatives(const Spot *spot, float *values) noexcept nogil:
+cdef inline void to_derivatives(Elongation spot, bint of_shape, float *values, int step) noexcept nogil:
     """From the kernels' moments to sums over the image and its slopes by x, y, size, stretch and shear."""
-    cdef float mean = sqrtf(1 + squared_elongation(spot)), by_x = values[1], by_y = values[2]
-    cdef float total = values[3] + values[5], along = values[3] - values[5], across = 2 * values[4]
-    values[1] = 2 * ((mean - spot.stretch) * by_x - spot.shear * by_y)
-    values[2] = 2 * ((mean + spot.stretch) * by_y - spot.shear * by_x)
-    values[3] = 2 * (mean * total - spot.stretch * along - spot.shear * across - values[0])
-    values[4] = along - spot.stretch / mean * total
-    values[5] = across - spot.shear / mean * total
+    cdef float by_x = values[step], by_y = values[2 * step]
+    values[step] = 2 * ((spot.mean - spot.stretch) * by_x - spot.shear * by_y)
+    values[2 * step] = 2 * ((spot.mean + spot.stretch) * by_y - spot.shear * by_x)
+    if not of_shape:
+        return
+    cdef float total = values[3 * step] + values[5 * step], along = values[3 * step] - values[5 * step]
+    cdef float across = 2 * values[4 * step]
+    values[3 * step] = 2 * (spot.mean * total - spot.stretch * along - spot.shear * across - values[0])
+    values[4 * step] = along - spot.stretch * spot.inverse_mean * total
+    values[5 * step] = across - spot.shear * spot.inverse_mean * total

@@ -15,6 +15,7 @@ cdef struct Quadratic:
 cdef inline void factorise(Quadratic *form) noexcept nogil:
     """Cholesky: the precision's lower triangle becomes L, and the pull L⁻¹ pull."""
     cdef double value
+    cdef double[MAX_VALUES] inverses  # of the diagonal
     cdef int i, j, k
     for i in range(form.count):
         for j in range(i + 1):
@@ -22,11 +23,12 @@ cdef inline void factorise(Quadratic *form) noexcept nogil:
             for k in range(j):
                 value -= form.precision[i][k] * form.precision[j][k]
             if j < i:
-                form.precision[i][j] = value / form.precision[j][j]
+                form.precision[i][j] = value * inverses[j]
                 form.pull[i] -= form.precision[i][j] * form.pull[j]
             else:
                 form.precision[i][i] = sqrt(max(value, 1e-5 * form.precision[i][i] + 1e-100))
-        form.pull[i] /= form.precision[i][i]
+        inverses[i] = 1 / form.precision[i][i]
+        form.pull[i] *= inverses[i]
 
 
 cdef inline void unwhiten(const Quadratic *form, double *values) noexcept nogil:

@@ -48,6 +48,14 @@ cdef inline float normal(Random *random) noexcept nogil:
     return a * radius
 
 
+cdef inline float chi_squared(Random *random, int freedom) noexcept nogil:
+    """With up to 11 degrees of freedom, for which the product cannot underflow."""
+    cdef float product = 1, odd = normal(random) if freedom % 2 else 0
+    for _ in range(freedom // 2):
+        product *= uniform(random)
+    return odd * odd - 2 * logf(product)
+
+
 cdef inline int categorical(Random *random, const float *weights, int count) noexcept nogil:
     cdef float total = 0, running = 0
     cdef int i

@@ -6,7 +6,7 @@
 from libc.math cimport lgamma, log, logf, sqrtf
 
 from pytrack._core.psf cimport BLUR_STEP, log_aspect, squared_elongation
-from pytrack._core.random cimport Random, normal
+from pytrack._core.random cimport Random, chi_squared, normal
 from pytrack._core.spots cimport Spot
 
 cdef enum:
@@ -30,6 +30,11 @@ cdef inline ShapePrior make_shape_prior(
 
 cdef inline float short_size(const Spot *spot) noexcept nogil:
     return spot.size - log_aspect(spot) / 2
+
+
+cdef inline int nearest_level(const Spot *spot, int levels) noexcept nogil:
+    cdef float level = short_size(spot) / BLUR_STEP + <float>0.5
+    return <int>min(level, <float>(levels - 1)) if level > 0 else 0
 
 
 cdef inline float elongation_squares(const ShapePrior *prior, const Spot *spot) noexcept nogil:
@@ -59,11 +64,9 @@ cdef inline void set_usual_shape(const ShapePrior *prior, Spot *spot) noexcept n
 
 cdef inline float new_shape(const ShapePrior *prior, Spot *spot, Random *random, bint draw) noexcept nogil:
     """The log density of the spot's shape, after drawing it if asked."""
-    cdef float scale = 0
+    cdef float scale
     if prior.values and draw:
-        for _ in range(SHAPE_FREEDOM):
-            scale += normal(random) ** 2
-        scale = sqrtf(<int>SHAPE_FREEDOM / scale)
+        scale = sqrtf(<int>SHAPE_FREEDOM / chi_squared(random, SHAPE_FREEDOM))
         if prior.values > 1:
             spot.stretch = prior.mean_stretch + scale * prior.stretch_sd * normal(random)
             spot.shear = prior.mean_shear + scale * prior.stretch_sd * normal(random)

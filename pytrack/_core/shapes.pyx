@@ -50,7 +50,7 @@ cdef double expand(Path *path, int t, const Spot *spot, Quadratic *form, Overlap
     cdef int[4] moment = [0, 3, 4, 5]
     cdef Moments sums
     cdef int j, k
-    measure_moments(path.graph.pixels, spot, &sums)
+    measure_moments(path.graph.pixels, spot, True, &sums)
     overlap[0], form.count = Overlap(sums.match[0], sums.energy[0][0]), 1 + prior.shape.values
     for j in range(form.count):
         form.pull[j] = scales[j] * (sums.match[moment[j]] - intensity * sums.energy[0][moment[j]])

@@ -27,7 +27,7 @@ cdef struct SpotGraph:
     int begin, end
     int first, stop      # all frames held, frozen ones included
     Node *nodes
-    int *order           # scratch: one entry a slot
+    int *order           # scratch: one entry a slot, and a spare
     int used, capacity
     int free             # a list of released slots
     int *buckets
@@ -153,16 +153,18 @@ cdef inline int search_disc(
     cdef int row, column, index, count = 0
     cdef int left = grid_line(x - radius, graph.columns), right = grid_line(x + radius, graph.columns)
     cdef const Spot *spot
+    cdef bint is_in
     for row in range(grid_line(y - radius, graph.rows), grid_line(y + radius, graph.rows) + 1):
         for column in range(left, right + 1):
             index = graph.buckets[bucket_at(graph, frame, row, column)]
             while index != NONE:
                 spot = spot_at(graph, index)
-                if (spot.x - x) * (spot.x - x) + (spot.y - y) * (spot.y - y) < radius * radius:
-                    if count == MAX_NEIGHBOURS:
-                        return NONE
+                is_in = (spot.x - x) * (spot.x - x) + (spot.y - y) * (spot.y - y) < radius * radius
+                if count < MAX_NEIGHBOURS:  # a branch on `is_in` would be mispredicted too often
                     found[count] = index
-                    count += 1
+                elif is_in:
+                    return NONE
+                count += is_in
                 index = graph.nodes[index].sibling
     return count
 
@@ -170,8 +172,8 @@ cdef inline int search_disc(
 cdef inline bint in_box(Box box, float x, float y) noexcept nogil:
     """Whether the pixel under a point is in the box. Points halfway between two pixels are in neither."""
     return (
-        box.left - <float>0.5 < x < box.right - <float>0.5
-        and box.top - <float>0.5 < y < box.bottom - <float>0.5
+        (box.left - <float>0.5 < x) & (x < box.right - <float>0.5)
+        & (box.top - <float>0.5 < y) & (y < box.bottom - <float>0.5)
     )
 
 

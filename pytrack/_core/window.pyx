@@ -18,7 +18,7 @@ cdef bint reserve(SpotGraph *graph, int slots) noexcept nogil:
     cdef void *nodes = realloc(graph.nodes, capacity * sizeof(Node))
     if nodes != NULL:
         graph.nodes = <Node *>nodes
-    cdef void *order = realloc(graph.order, capacity * sizeof(int))
+    cdef void *order = realloc(graph.order, (capacity + 1) * sizeof(int))
     if order != NULL:
         graph.order = <int *>order
     if nodes == NULL or order == NULL:
@@ -29,15 +29,21 @@ cdef bint reserve(SpotGraph *graph, int slots) noexcept nogil:
 
 
 cdef int spots_in_box(const SpotGraph *graph, int frame, Box box, int *found) noexcept nogil:
-    cdef int row, column, index, count = 0
+    """`found` is also a queue of all spots in the buckets, which leaves no branch to mispredict."""
+    cdef int row, column, index, k = 0, queued = 0, count = 0
     cdef int left = grid_line(box.left - 1, graph.columns), right = grid_line(box.right, graph.columns)
+    cdef const int *buckets
     for row in range(grid_line(box.top - 1, graph.rows), grid_line(box.bottom, graph.rows) + 1):
+        buckets = graph.buckets + bucket_at(graph, frame, row, 0)
         for column in range(left, right + 1):
-            index = graph.buckets[bucket_at(graph, frame, row, column)]
-            while index != NONE:
-                found[count] = index
-                count += in_box(box, spot_at(graph, index).x, spot_at(graph, index).y)
-                index = graph.nodes[index].sibling
+            found[queued] = index = buckets[column]
+            queued += index != NONE
+    while k < queued:
+        found[count] = index = found[k]
+        count += in_box(box, spot_at(graph, index).x, spot_at(graph, index).y)
+        found[queued] = index = graph.nodes[index].sibling
+        queued += index != NONE
+        k += 1
     return count
 
 

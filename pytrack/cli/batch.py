@@ -71,9 +71,7 @@ def run(arguments: argparse.Namespace, stop: Stop) -> int:
         advice = "Run the same command to go on."
         if arguments.overwrite:
             advice = "Rerun with --resume --overwrite on the movies that are not listed above as finished."
-        raise Interrupted(
-            f"Finished movies, and checkpoints of those past warm-up, are in {folder}. {advice}"
-        )
+        raise Interrupted(f"Finished movies, and checkpoints of those under way, are in {folder}. {advice}")
     if not arguments.quiet:
         counts = f"{tally['finished']} finished, {tally['skipped']} done before, {tally['failed']} failed"
         print(f"{counted(len(jobs), 'movie')} in {folder}: {counts}")

@@ -74,6 +74,9 @@ def run_job(job: Job, stop: threading.Event, progress: bool) -> Done:
             return _leave_finished(job, stop)
         checkpoint = folder / CHECKPOINT_FILE
         with _starting_point(job, checkpoint):
+            # Deep in a chain of imports, Python outgrows its first stack, and this takes 0.1 s longer.
+            import scipy.ndimage  # noqa: F401
+
             from pytrack.api import track
 
             try:
@@ -87,7 +90,7 @@ def run_job(job: Job, stop: threading.Event, progress: bool) -> Done:
 
 def _after_stop(folder: Path) -> str:
     if not (folder / CHECKPOINT_FILE).exists():
-        return "Nothing is saved, since the first checkpoint comes after warm-up."
+        return "Nothing is saved, since warm-up had not finished its first step."
     flags = "--resume --overwrite" if store.is_finished(folder) else "--resume"
     return f"The work so far is in {folder}. Run the same command with {flags} to go on."
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -18,6 +20,7 @@ SOME_FAILED = 1
 BAD_INPUT = 2
 _KILLED_BY = 128  # plus the signal's number, as shells report it
 
+_OBJECTS_A_COLLECTION = 100_000
 _BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 # A closed terminal, and the notices that schedulers give before they kill a job.
 _OTHER_STOPS = ("SIGHUP", "SIGXCPU", "SIGUSR1", "SIGUSR2")
@@ -27,6 +30,9 @@ def prepare_process() -> None:
     if "numpy" not in sys.modules:
         # BLAS starts a thread a core as it loads, and pytrack's matrices are too small to use them.
         os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+        # Searching the libraries' objects for cycles, as they load and at exit, takes a tenth of a small job.
+        gc.set_threshold(_OBJECTS_A_COLLECTION)
+        atexit.register(gc.freeze)
     for library in ("tifffile", "imagecodecs"):  # the readers pass on what matters
         logger = logging.getLogger(library)
         if not logger.handlers:

@@ -12,6 +12,8 @@ from pytrack.cli.messages import counted, estimate, tracks_found, warn
 from pytrack.cli.process import Stop
 from pytrack.results.store import REPORT_FILE, TRACKS_FILE
 
+_REASONS = {"mixing": ": the chain has mixed", "precision": ": the Monte Carlo error is small"}
+
 
 def run(arguments: argparse.Namespace, stop: Stop) -> int:
     job = Job.from_arguments(arguments, arguments.movie, arguments.output)
@@ -37,7 +39,8 @@ def _lines(summary: Mapping[str, Any], folder: Path) -> Iterator[str]:
         yield f"Speed:     {estimate(speed)}, in runs (state {len(summary['states']) - 1})"
     diagnostics = summary["diagnostics"]
     verdict = "converged" if diagnostics["converged"] else "NOT converged"
-    yield f"Sampler:   {verdict} after {counted(diagnostics['sweeps'], 'sweep')}"
+    reason = _REASONS.get(diagnostics.get("stopped_by"), "")
+    yield f"Sampler:   {verdict} after {counted(diagnostics['sweeps'], 'sweep')}{reason}"
     for warning in diagnostics["warnings"]:
         yield f"Warning:   {warning}"
     yield f"Tracks:    {folder / TRACKS_FILE}"

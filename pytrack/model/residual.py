@@ -20,6 +20,12 @@ def prepare_cache(cache: Cache, state: ChainState, start: int, stop: int) -> Non
     )
 
 
+def ingredients(state: ChainState) -> tuple[object, ...]:
+    """All that the residual without the spots is made of, beside the pixels."""
+    model, parameters = state.model, state.parameters
+    return model.background, model.noise, model.sensor, parameters["background"], parameters["noise_variance"]
+
+
 class ResidualBuilder:
     """For the frames of one block."""
 
@@ -49,9 +55,9 @@ class ResidualBuilder:
         exposures = np.empty(len(images), EXPOSURE)
         for name in EXPOSURE.names or ():
             exposures[name] = columns[name]
-        guide, glare, spots, dim = (
+        guide, glare, spots = (
             each[frame_slice(each, first, frames.stop)]
-            for each in (model.noise.guide, model.noise.glare, self._state.spots, model.background.spots)
+            for each in (model.noise.guide, model.noise.glare, self._state.spots)
         )
         cache.build_residual(
             first,
@@ -62,5 +68,3 @@ class ResidualBuilder:
             (glare, GLARE_PROFILE),
             spots,
         )
-        if len(dim):
-            cache.add(dim)

@@ -35,6 +35,7 @@ class Proposals(NamedTuple):
     forward_choices: FloatArray  # how many things the uniform choice is among
     reverse_choices: FloatArray
     log_jacobian: FloatArray
+    log_uniform: FloatArray  # which the log ratio of the proposed direction must pass
 
 
 class Outcome(NamedTuple):
@@ -54,19 +55,20 @@ class Move:
         """Of the forward direction. The reverse's is its negative, so the two cannot drift apart."""
         raise NotImplementedError
 
-    def apply(self, batch: Batch, partition: Partition, rng: np.random.Generator) -> Outcome:
+    def apply(self, batch: Batch, partition: Partition) -> Outcome:
         table = self.propose(batch, partition)
         if not len(table):
-            return Outcome(0, 0, 0)
+            return Outcome(0, batch.given_up, 0)
         if len(table) == 1:  # the paper's one cell: plain floats are several times faster than arrays of one
             proposal = Proposals(*table[0].tolist())
             log_odds = float(proposal.sign * self.log_ratio(proposal))
-            is_accepted = log_odds > -rng.standard_exponential()
+            is_accepted = bool(log_odds > proposal.log_uniform)
             batch.settle(bytes([is_accepted]))
-            return Outcome(is_accepted, 1, log_odds > DECISIVE)
+            return Outcome(is_accepted, 1 + batch.given_up, log_odds > DECISIVE)
         proposals = Proposals(*table.T)
         each_log_odds = proposals.sign * self.log_ratio(proposals)
-        accepted = each_log_odds > -rng.standard_exponential(len(table))
+        accepted = each_log_odds > proposals.log_uniform
         batch.settle(accepted.view(np.uint8))
         count = int(np.count_nonzero(accepted))
-        return Outcome(count, len(table), count and int(np.count_nonzero(each_log_odds > DECISIVE)))
+        mended = count and int(np.count_nonzero(each_log_odds > DECISIVE))
+        return Outcome(count, len(table) + batch.given_up, mended)

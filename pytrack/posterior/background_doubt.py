@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from pytrack._core.filters import gaussian_filter
 from pytrack.model.conjugate import FloatArray
 from pytrack.model.imaging.background import BlockImages, Detail
 from pytrack.model.imaging.psf import PIXEL_VARIANCE
@@ -58,11 +59,11 @@ def _lasting(
     """In units of one frame's variance. A track that is still for most of the block is hard to tell apart."""
     width = math.sqrt(state.profile["variance"])
     # The pattern's smooth part is known from the surroundings.
-    fine = block.lasting - ndimage.gaussian_filter(block.lasting, 3 * width)
+    fine = block.lasting - gaussian_filter(block.lasting, 3 * width)
     slopes = ndimage.gaussian_gradient_magnitude(fine, width) ** 2 / 2
     noise = state.model.noise.typical_variance / frames / (8 * math.pi * width**4)
     power = ndimage.map_coordinates(
-        ndimage.gaussian_filter(slopes, SURROUNDINGS * width) / noise,
+        gaussian_filter(slopes, SURROUNDINGS * width) / noise,
         (spots["y"], spots["x"]),
         order=0,
         mode="nearest",

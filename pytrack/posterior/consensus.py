@@ -28,6 +28,12 @@ class Kept(NamedTuple):
     x_std: NDArray[np.float64]
     y_std: NDArray[np.float64]
 
+    @property
+    def doubt(self) -> float:
+        """The mean variance of a link's presence in a draw."""
+        chances = self.link_probability[np.isfinite(self.link_probability)]
+        return float(np.mean(chances * (1 - chances))) if len(chances) else 0.0
+
 
 @dataclass
 class Consensus:

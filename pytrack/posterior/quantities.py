@@ -31,8 +31,9 @@ def quantities(draw: Draw, duty_cycle: float, localisation: float) -> dict[str, 
 
 
 def _weighted_count(tracks: Tracks) -> float:
-    """Spots that stand out less than the median one count by their share of its evidence."""
-    scores = (tracks["intensity"] * np.exp(-tracks["size"]))[tracks.is_seen]
+    """Spots that stand out less than half as far as the typical one count by their share of that evidence."""
+    scores = np.sort((tracks["intensity"] * np.exp(-tracks["size"]))[tracks.is_seen])
     if not len(scores):
         return 0.0
-    return sum_squares(np.minimum(scores / np.median(scores[:: len(scores) // 2000 + 1]), 1))
+    typical = scores[np.searchsorted(scores.cumsum(dtype=float), scores.sum(dtype=float) / 2)]  # by light
+    return sum_squares(np.minimum(2 * scores / typical, 1))

@@ -98,12 +98,16 @@ def blur_warnings(stated: float, shown: float, used: float) -> list[str]:
     ]
 
 
-def convergence_warnings(verdict: Verdict, sweeps: int) -> list[str]:
+def convergence_warnings(verdict: Verdict, sweeps: int, count_trend: float) -> list[str]:
+    advice = f"Run again with --sweeps {max(4 * sweeps, 200)}"
     if verdict.converged:
-        return []
+        return [
+            f"The number of spots still {'rose' if count_trend > 0 else 'fell'} steadily, "
+            f"by {abs(count_trend):.1%} in {sweeps} sweeps, as it does while a crowd is being sorted out. "
+            f"Another seed would give much the same, but a longer run may not. {advice} to see."
+        ] * bool(count_trend)
     measures = f" (R-hat {verdict.r_hat:.2f}, effective size {verdict.ess:.0f})" * math.isfinite(verdict.ess)
     return [
         f"The chain has not converged after {sweeps} sweeps{measures}: another seed may give another "
-        f"{' and '.join(QUANTITY_NAMES[name] for name in verdict.unsettled)}. "
-        f"Run again with --sweeps {max(4 * sweeps, 200)}."
+        f"{' and '.join(QUANTITY_NAMES[name] for name in verdict.unsettled)}. {advice}."
     ]

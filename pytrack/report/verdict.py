@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from pytrack.posterior.stopping import MAX_R_HAT, MAX_RELATIVE_ERROR, MIN_EFFECTIVE_SIZE
+from pytrack.posterior.stopping import MAX_R_HAT, MIN_EFFECTIVE_SIZE, WATCHED
 from pytrack.report.phrases import counted, interval_of, number, value_of
 from pytrack.report.style import state_names
 from pytrack.results.analysis.pool import kinds_of
@@ -77,7 +77,7 @@ def _convergence(summary: Summary) -> Finding:
             evidence = (
                 f"It ran {counted(sweeps or 0, 'sweep')}. Some draws mix slowly "
                 f"(R-hat {r_hat:.2f}, effective size {ess:,.0f}), "
-                f"but only where their mean is already known to {MAX_RELATIVE_ERROR:.0%}."
+                f"but only where their mean is already known to {max(WATCHED.values())[0]:.0%}."
             )
         return Finding("good", "The sampler converged", evidence)
     return Finding(

@@ -15,7 +15,7 @@ from pytrack.posterior import fit_check, summary
 from pytrack.posterior.background_doubt import background_variances
 from pytrack.posterior.consensus import Kept
 from pytrack.posterior.record import DrawTables, by_particle
-from pytrack.posterior.stopping import Verdict, judge
+from pytrack.posterior.stopping import Verdict, judge, trend
 from pytrack.posterior.troubles import Examination
 from pytrack.results.draws import Draws
 from pytrack.results.region import Region
@@ -40,15 +40,15 @@ def assemble(run: Run, frame_numbers: range, about: dict[str, Any], warnings: li
     has_steps = bool(np.isfinite(kept.link_probability).any())
     is_settled = verdict.converged or (not len(kept.particle) and run.sweeps >= run.chains.min_sweeps)
     warnings = summary.blur_warnings(job.duty_cycle, record.shown_duty_cycle, record.duty_cycle) + warnings
+    doubts = summary.convergence_warnings(verdict, run.sweeps, trend(traces["spots_weighted"]))
+    doubts *= bool(len(kept.particle)) or not is_settled
     diagnostics = {
         "converged": is_settled,
         "stopped_by": _stopped_by(run, verdict, is_settled),
         "unsettled": [] if is_settled else verdict.unsettled,
         "r_hat": verdict.r_hat,
         "ess": verdict.ess,
-        "warnings": summary.convergence_warnings(verdict, run.sweeps) * (not is_settled)
-        + [each.message for each in troubles]
-        + warnings,
+        "warnings": doubts + [each.message for each in troubles] + warnings,
         "sweeps": run.sweeps,
         "model_fits": not any(each.breaks_fit for each in troubles),
         "places": [each.place._asdict() | {"warning": each.message} for each in troubles if each.place],

@@ -13,8 +13,8 @@ from pytrack.run.settings import Settings
 from pytrack.sampling.frames import FrameSource
 from pytrack.sampling.rounds import Rounds
 from pytrack.sampling.workers import Workers
-from pytrack.warmup.burn_in import WarmChains
-from pytrack.warmup.schedule import warm_up
+from pytrack.warmup.burn_in import WarmChains, start_chains
+from pytrack.warmup.schedule import Step, steps
 from pytrack.warmup.stage import Context, WarmUpState
 
 
@@ -62,11 +62,18 @@ class Job:
             self.settings.min_intensity or 0.0,
         )
 
+    @property
+    def warm_up_steps(self) -> tuple[Step, ...]:
+        return steps(self.preset.schedule, self.context)
+
+    def cold_state(self, first_round: int = 0) -> WarmUpState:
+        return WarmUpState(ChainState(self.outline, {}, make_spots()), self.settings.all_fixed, first_round)
+
     def warm_up(
         self, first_round: int = 0, report: Callable[[int], None] = lambda sweeps: None
     ) -> WarmChains:
-        """`report` is told of the sweeps as they are done."""
-        state = WarmUpState(ChainState(self.outline, {}, make_spots()), self.settings.all_fixed, first_round)
-        return warm_up(
-            self.preset.schedule, replace(self.context, report=report), state, self.settings.chains
-        )
+        """All at once. `report` is told of the sweeps as they are done."""
+        context, state = replace(self.context, report=report), self.cold_state(first_round)
+        for step in self.warm_up_steps:
+            state = step.run(context, state)
+        return start_chains(context, state, self.settings.chains)

@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from pytrack.model.conjugate import FloatArray
 from pytrack.model.localisation import localisation_variance
 from pytrack.model.state import ChainState
+from pytrack.posterior.convergence import MIN_DRAWS
 from pytrack.posterior.record import Record
 from pytrack.posterior.shown_blur import shown_duty_cycle
-from pytrack.posterior.stopping import KEPT_OVER_DROPPED, PATIENCE, began_too_early, judge
+from pytrack.posterior.stopping import KEPT_OVER_DROPPED, began_too_early, judge
 from pytrack.progress import Progress
 from pytrack.run.job import Job
-from pytrack.sampling.budget import min_sweeps
+from pytrack.sampling.budget import min_sweeps, most_sweeps, sweeps_for_doubt
 from pytrack.sampling.rounds import SWEEPS_A_ROUND, Draw
 from pytrack.sampling.sweep import Tuning
+from pytrack.warmup.burn_in import WarmChains, start_chains
+from pytrack.warmup.stage import WarmUpState
 
 
 @dataclass
 class Chains:
-    """All that changes from round to round, which is what a checkpoint holds."""
+    """All that changes from round to round, which is what a checkpoint holds after warm-up."""
 
     states: list[ChainState]
     tuning: Tuning
@@ -31,11 +35,19 @@ class Chains:
     is_done: bool = False
 
 
+class Warming(NamedTuple):
+    """What a checkpoint holds before then."""
+
+    step: str  # the last that is done
+    state: WarmUpState
+
+
 class Run:
-    def __init__(self, job: Job, chains: Chains | None = None) -> None:
-        """Without chains from a checkpoint, the first step warms up."""
-        self.job, self.chains = job, chains
-        self.is_resumable = chains is not None  # false while the record is being changed
+    def __init__(self, job: Job, resumed: Chains | Warming | None = None) -> None:
+        self.job = job
+        self.chains = resumed if isinstance(resumed, Chains) else None
+        self.resumable = resumed  # None while the record is being changed
+        self._warm_up_sweeps = 0
 
     @property
     def sweeps(self) -> int:
@@ -49,53 +61,71 @@ class Run:
         assert self.chains is not None
         return dict(zip(self.chains.record.names, self.chains.record.rows[-1].T.copy(), strict=True))
 
+    def warm_up(self, progress: Progress) -> None:
+        """By one step. The last makes the chains."""
+        job, warming = self.job, self.resumable
+        steps, state, done = job.warm_up_steps, job.cold_state(), 0
+        if isinstance(warming, Warming):
+            state = replace(warming.state, fixed=state.fixed)
+            done = 1 + [each.name for each in steps].index(warming.step)
+        share = sum(each.work for each in steps[:done]) / sum(each.work for each in steps)
+
+        def report(sweeps: int) -> None:
+            self._warm_up_sweeps += sweeps
+            progress.warm_up(share, self._warm_up_sweeps)
+
+        context = replace(job.context, report=report)
+        if done < len(steps):
+            self.resumable = Warming(steps[done].name, steps[done].run(context, state))
+        else:
+            self.resumable = self.chains = self._first_chains(
+                start_chains(context, state, job.settings.chains)
+            )
+
     def step(self, progress: Progress) -> None:
-        if self.chains is None:
-            self.chains = self._warm_up(progress)
-            self.is_resumable = True
         chains = self.chains
-        sweeps = SWEEPS_A_ROUND
+        assert chains is not None
+        is_dear = not self.job.settings.sweeps and chains.min_sweeps < MIN_DRAWS * SWEEPS_A_ROUND
+        sweeps = 1 if is_dear else SWEEPS_A_ROUND
         if self.job.settings.sweeps and not chains.is_done:
             sweeps = min(sweeps, chains.goal - chains.sweeps)
         draws = self.job.rounds.run(chains.rounds, chains.states, chains.tuning, sweeps)
 
-        self.is_resumable = False
+        self.resumable = None
         chains.record.add(draws)
         chains.states = [draw.state for draw in draws]
         chains.rounds, chains.sweeps = chains.rounds + 1, chains.sweeps + sweeps
         if chains.sweeps >= chains.goal and not chains.is_done:
             self._stop_or_go_on(chains, draws)
-        self.is_resumable = True
-        progress.advance("sampling", sweeps, chains.sweeps, max(chains.goal, chains.sweeps))
+        self.resumable = chains
+        progress.sample(sweeps, chains.sweeps, max(chains.goal, chains.sweeps))
 
     def _stop_or_go_on(self, chains: Chains, latest: list[Draw]) -> None:
-        record, most = chains.record, PATIENCE * chains.min_sweeps
-        is_capped = self.job.settings.sweeps is not None or chains.sweeps >= most
-        traces = record.traces()
-        unsettled = [] if is_capped or record.consensus.is_empty else judge(traces).unsettled
-        chains.is_done = not unsettled
-        if chains.is_done:
-            chains.goal = chains.sweeps
-        elif chains.sweeps <= most / 2 and any(began_too_early(traces[name]) for name in unsettled):
+        record, state, traces = chains.record, chains.states[0], chains.record.traces()
+        chains.is_done, chains.goal = True, chains.sweeps
+        if self.job.settings.sweeps is not None or record.consensus.is_empty:
+            return
+        unsettled = judge(traces).unsettled
+        # A count that creeps seldom comes to rest, where motion that mixes slowly only needs time.
+        most = most_sweeps(state, chains.tuning, chains.min_sweeps) * (
+            1 if "spots_weighted" in unsettled else 2
+        )
+        goal = sweeps_for_doubt(state, chains.tuning, record.consensus.kept(state.model.field).doubt)
+        if chains.sweeps <= most / 2 and any(began_too_early(traces[name]) for name in unsettled):
             chains.record = Record(record.duty_cycle, record.localisation_variance, record.shown_duty_cycle)
             chains.record.add(latest)
-            chains.goal = min((1 + KEPT_OVER_DROPPED) * chains.sweeps, most)
-        else:
-            chains.goal = chains.sweeps + chains.min_sweeps // 4
+            goal = max(goal, (1 + KEPT_OVER_DROPPED) * chains.sweeps)
+        elif unsettled:
+            goal = max(goal, chains.sweeps + chains.min_sweeps // 4)
+        if min(goal, most) > chains.sweeps:
+            chains.is_done, chains.goal = False, min(goal, most)
 
-    def _warm_up(self, progress: Progress) -> Chains:
-        done = 0
-
-        def report(sweeps: int) -> None:
-            nonlocal done
-            progress.advance("warm-up", sweeps, done := done + sweeps)
-
-        warm = self.job.warm_up(report=report)
+    def _first_chains(self, warm: WarmChains) -> Chains:
         state = warm.states[0]
         shown = shown_duty_cycle(self.job.source, self.job.workers, state, self.job.duty_cycle)
         duty_cycle = self.job.duty_cycle if self.job.settings.is_duty_cycle_given else shown
         record = Record(duty_cycle, localisation_variance(state), shown)
-        budget = min_sweeps(state, warm.tuning)
+        budget = self.job.preset.thoroughness * min_sweeps(state, warm.tuning)
         return Chains(
             warm.states, warm.tuning, record, warm.rounds, budget, self.job.settings.sweeps or budget
         )

@@ -21,11 +21,12 @@ class Preset(NamedTuple):
     sweep: Sweep
     schedule: Schedule
     remedy: str  # what to advise where the model fails the movie
+    thoroughness: int = 1  # times the usual sweeps, for a model that mixes more slowly
 
 
 PRESETS: dict[str | None, Preset] = {
     None: Preset(
         default_model, None, Sweep(), MICROSCOPE_SCHEDULE, "Look at the residual frames in the report."
     ),
-    "paper": Preset(paper_model, "velocity", PAPER_SWEEP, PAPER_SCHEDULE, "Drop the paper preset."),
+    "paper": Preset(paper_model, "velocity", PAPER_SWEEP, PAPER_SCHEDULE, "Drop the paper preset.", 3),
 }

@@ -1,4 +1,4 @@
-"""How many sweeps a movie gets before its convergence is first judged."""
+"""How many sweeps a movie gets before its convergence is first judged, and before the run gives up."""
 
 from __future__ import annotations
 
@@ -9,14 +9,39 @@ import numpy as np
 from pytrack.model.state import ChainState
 from pytrack.sampling.sweep import Tuning
 
-MIN_SWEEPS = 12
-ENOUGH_SWEEPS = ((3, 6, 12), (600, 240, 160))  # signal-to-noise ratios, and the sweeps at each
-BUDGET = 2.5e6  # spot updates: small movies are cheap, and faint ones need the sweeps
-PIXELS_AS_ONE_SPOT = 2000  # in the cost of a sweep
+MIN_SWEEPS = 6
+ENOUGH_SWEEPS = ((3, 4, 6, 12), (500, 200, 100, 64))  # signal-to-noise ratios, and the sweeps at each
+BUDGET = 1.6e6  # updates of a lone, round spot: small movies are cheap, and faint ones need the sweeps
+# So many updates are always worth their time. More are where widths vary, and one spot can pass for two.
+TRIFLE = (1.5e5, 6e5)
+SWEEPS_A_DOUBT = 7000  # with a new draw every seven sweeps, the links' probabilities are then known to 0.03
+PATIENCE = (2.5, 8)  # times the first sweeps, before giving up: in a costly movie, and in a cheap one
+PIXELS_AS_ONE_SPOT = 1000
+OVERLAP_COST, SHAPE_COST, LEVEL_COST = 7, 1.2, 0.2  # as measured, over that of a lone, round spot
 
 
 def min_sweeps(state: ChainState, tuning: Tuning) -> int:
     """As many as the budget buys. Bright molecules leave less in doubt, and need fewer."""
-    cost = len(state.spots) * math.sqrt(state.model.levels) * (1 + 4 * tuning.overlaps)
-    cost += math.prod(state.model.shape) / PIXELS_AS_ONE_SPOT
-    return int(np.clip(BUDGET / cost, MIN_SWEEPS, np.interp(tuning.signal_to_noise, *ENOUGH_SWEEPS)))
+    cost, (ratios, sweeps) = _sweep_cost(state, tuning), ENOUGH_SWEEPS
+    enough = max(
+        np.interp(tuning.signal_to_noise, ratios, sweeps),
+        min(TRIFLE[state.model.levels > 1] / cost, sweeps[0]),
+    )
+    return int(np.clip(BUDGET / cost, MIN_SWEEPS, enough))
+
+
+def sweeps_for_doubt(state: ChainState, tuning: Tuning, doubt: float) -> int:
+    """Those that settle a table's close calls. `doubt` is the mean of p (1 - p) over its links."""
+    return int(min(SWEEPS_A_DOUBT * doubt, BUDGET / _sweep_cost(state, tuning)))
+
+
+def most_sweeps(state: ChainState, tuning: Tuning, first: int) -> int:
+    return int(np.clip(BUDGET / 2 / _sweep_cost(state, tuning), *np.multiply(first, PATIENCE)))
+
+
+def _sweep_cost(state: ChainState, tuning: Tuning) -> float:
+    model = state.model
+    each = (1 + OVERLAP_COST * tuning.overlaps) * (
+        1 + SHAPE_COST * model.has_shapes + LEVEL_COST * (model.levels - 1)
+    )
+    return len(state.spots) * each + math.prod(model.shape) / PIXELS_AS_ONE_SPOT

@@ -74,6 +74,7 @@ class Rounds:
     def run(self, number: int, states: Sequence[ChainState], tuning: Tuning, sweeps: int) -> list[Draw]:
         """The round with this number, for each chain."""
         tallies = [Tally() for _ in states]
+        self.workers.keep_residual(self.source, states[0])
         if self.keeps_draws:
             states = [
                 self.scale_steps(state, self.rng(number, chain, STEP_SCALE), tallies[chain])
@@ -108,10 +109,8 @@ class Rounds:
 
     def likelihood_gain(self, state: ChainState, moved: Spots) -> float:
         def gain(window: tuple[int, int]) -> float:
-            cache, rows = (
-                self.workers.build_residual(self.source, state, *window),
-                frame_slice(moved, *window),
-            )
+            cache = self.workers.build_residual(self.source, state, *window)
+            rows = frame_slice(moved, *window)
             return cache.add(state.spots[rows], -1) + cache.add(moved[rows])
 
         return sum(self.workers.map(gain, lay_windows(state.model.frames, self.source.window_frames, 0)))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pytrack._core.adoptions import update_adoptions
 from pytrack._core.cells import Batch
 from pytrack._core.ends import update_ends
 from pytrack._core.gaps import update_gaps
@@ -126,16 +127,17 @@ class Sweep:
         plan = self._plan(model, tuning, rng)
         for move, partition in plan:
             check_stop()
-            accepted, proposed, mended = move.apply(batch, partition, rng)
+            accepted, proposed, mended = move.apply(batch, partition)
             tally.accepted[move.name] += accepted
             tally.proposed[move.name] += proposed
             tally.mended += mended
         tally.work.update(batches=len(plan), cells=batch.cells_visited)
-        seeds = rng.integers(SEEDS, size=4).tolist()
+        seeds = rng.integers(SEEDS, size=5).tolist()
         if self.draws_links:
             update_ends(window, seeds[0], self.particles // (1 + model.has_shapes))  # each has its own shape
             update_gaps(window, seeds[3])
             update_links(window, seeds[1])
+            update_adoptions(window, seeds[4])
         check_stop()
         update_tracks(window, seeds[2], self.particles, self.extra_passes)
 

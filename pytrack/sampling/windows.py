@@ -24,6 +24,17 @@ def lay_blocks(model: Model) -> list[tuple[int, int]]:
     return list(pairwise([*range(0, model.frames, model.background.block_frames), model.frames]))
 
 
+def lay_runs(model: Model, length: int) -> list[tuple[int, int]]:
+    """Of about this many frames, each within one block."""
+    starts = [
+        start + (stop - start) * part // parts
+        for start, stop in lay_blocks(model)
+        for parts in [max((stop - start) // length, 1)]
+        for part in range(parts)
+    ]
+    return list(pairwise([*starts, model.frames]))
+
+
 def open_window(cache: Cache, prior: Prior, spots: Spots, start: int, stop: int) -> Window:
     rows = frame_slice(spots, start, stop + 1)
     return Window(cache, prior, spots[rows], rows.start, start + (start > 0), stop)

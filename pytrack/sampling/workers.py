@@ -2,21 +2,37 @@
 
 from __future__ import annotations
 
+import math
+import operator
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from pytrack._core.likelihood import Cache
 from pytrack.errors import Interrupted
 from pytrack.model import residual
 from pytrack.model.state import ChainState
-from pytrack.sampling.frames import FrameSource
+from pytrack.model.tracks import frame_slice
+from pytrack.sampling.frames import WINDOW_PIXELS, FrameSource
+from pytrack.sampling.windows import lay_blocks
 
 READ_PIXELS = 1 << 19  # read this many at a time, which the processor's cache holds until they are used
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
+
+
+class _Kept(NamedTuple):
+    made_of: tuple[object, ...]
+    planes: NDArray[np.float32]
+
+    def suits(self, source: FrameSource, state: ChainState) -> bool:
+        return all(map(operator.is_, self.made_of, (source, *residual.ingredients(state))))
 
 
 class Workers:
@@ -26,6 +42,7 @@ class Workers:
         self._threads, self._stop = threads, stop
         self._pool: ThreadPoolExecutor | None = None
         self._caches: dict[str, Cache] = {}  # by the thread's name, which the next pool gives again
+        self._kept: _Kept | None = None
         self._abandoned = False
 
     def check_stop(self) -> None:
@@ -53,13 +70,42 @@ class Workers:
             self._pool.shutdown(cancel_futures=True)
             self._pool = None
 
+    def keep_residual(self, source: FrameSource, state: ChainState) -> None:
+        """A small movie's, without the spots. Copying it is much faster than building it, and as exact."""
+        if self._kept and self._kept.suits(source, state):
+            return
+        self._kept = None
+        if math.prod(source.shape) <= WINDOW_PIXELS and not state.model.samples_frames:
+            empty, blocks = replace(state, spots=state.spots[:0]), lay_blocks(state.model)
+            planes = np.empty((source.shape[0], *self._cache(source, 1).planes.shape[1:]), np.float32)
+
+            def fill(block: tuple[int, int]) -> None:
+                planes[slice(*block)] = self._build(source, empty, *block).planes[: block[1] - block[0]]
+
+            self.map(fill, blocks)
+            self._kept = _Kept((source, *residual.ingredients(state)), planes)
+
     def build_residual(self, source: FrameSource, state: ChainState, start: int, stop: int) -> Cache:
         """This thread's cache, holding these frames' residual."""
-        _, height, width = source.shape
+        if self._kept and self._kept.suits(source, state):
+            cache = self._cache(source, stop - start)
+            residual.prepare_cache(cache, state, start, stop)
+            cache.planes[: stop - start] = self._kept.planes[start:stop]
+            cache.spots_gain = cache.add(state.spots[frame_slice(state.spots, start, stop)])
+        else:
+            cache = self._build(source, state, start, stop)
+        if len(dim := state.model.background.spots):
+            cache.add(dim[frame_slice(dim, start, stop)])
+        return cache
+
+    def _cache(self, source: FrameSource, frames: int) -> Cache:
         thread = threading.current_thread().name
-        cache = self._caches.get(thread)
-        if cache is None or len(cache.planes) < stop - start:
-            cache = self._caches[thread] = Cache(max(source.window_frames, stop - start), height, width)
+        if thread not in self._caches or len(self._caches[thread].planes) < frames:
+            self._caches[thread] = Cache(max(source.window_frames, frames), *source.shape[1:])
+        return self._caches[thread]
+
+    def _build(self, source: FrameSource, state: ChainState, start: int, stop: int) -> Cache:
+        cache = self._cache(source, stop - start)
         residual.prepare_cache(cache, state, start, stop)
         chunk, length = max(READ_PIXELS // source.frame_pixels, 1), state.model.background.block_frames
         for block in range(start // length, (stop - 1) // length + 1):

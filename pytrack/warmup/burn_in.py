@@ -6,7 +6,6 @@ import math
 from typing import NamedTuple
 
 from pytrack._core.spots import number_tracks
-from pytrack.model.fixed import with_fixed
 from pytrack.model.state import ChainState
 from pytrack.sampling.budget import min_sweeps
 from pytrack.sampling.rounds import SWEEPS_A_ROUND
@@ -15,7 +14,7 @@ from pytrack.warmup.detection import LIKELY_PEAK, add_peaks
 from pytrack.warmup.dim_light import freeze_dim_tracks
 from pytrack.warmup.haze import bound_brightness
 from pytrack.warmup.linking import link_spots
-from pytrack.warmup.refit import refit
+from pytrack.warmup.refit import refit, refit_if_stale
 from pytrack.warmup.settling import SAME_COUNT, run_round, to_plateau
 from pytrack.warmup.stage import Context, WarmUpState
 from pytrack.warmup.tuning import tuning_of
@@ -33,26 +32,31 @@ class WarmChains(NamedTuple):
     rounds: int
 
 
-def burn_in(context: Context, state: WarmUpState, chains: int) -> WarmChains:
-    rounds = math.ceil(min_sweeps(state.chain, tuning_of(state)) / SAMPLING_OVER_BURN_IN / SWEEPS_A_ROUND)
-    patience = min(rounds // 2, MAX_PATIENCE) or 1
-    state = refit(context, to_plateau(PLATEAUS * patience, patience)(context, state))
-    state = bound_brightness(context, freeze_dim_tracks(context, state))
-    state = _until_count_holds(context, state, rounds // 2)
+def _burn_in_rounds(state: WarmUpState) -> int:
+    return math.ceil(min_sweeps(state.chain, tuning_of(state)) / SAMPLING_OVER_BURN_IN / SWEEPS_A_ROUND)
+
+
+def finish_model(context: Context, state: WarmUpState) -> WarmUpState:
+    patience = min(_burn_in_rounds(state) // 2, MAX_PATIENCE) or 1
+    state = refit_if_stale(context, to_plateau(PLATEAUS * patience, patience)(context, state))
+    return bound_brightness(context, freeze_dim_tracks(context, state))
+
+
+def start_chains(context: Context, state: WarmUpState, chains: int) -> WarmChains:
     states = [state.chain] + [_dispersed(context, state, chain) for chain in range(1, chains)]
-    tuning, last = tuning_of(state), state.rounds + (0 if chains == 1 else 2 * rounds)
+    tuning, last = tuning_of(state), state.rounds + (0 if chains == 1 else 2 * _burn_in_rounds(state))
     for number in range(state.rounds, last):
         states = [draw.state for draw in context.rounds(state).run(number, states, tuning, SWEEPS_A_ROUND)]
         context.report(SWEEPS_A_ROUND)
     return WarmChains(states, tuning, last)
 
 
-def _until_count_holds(context: Context, state: WarmUpState, rounds: int) -> WarmUpState:
-    """Stretches of so many rounds, while each has more spots than the last.
+def until_count_holds(context: Context, state: WarmUpState) -> WarmUpState:
+    """Stretches of rounds, while each has more spots than the last.
 
     The faintest molecules are found late, and until then the background holds some of their light.
     """
-    count = float(len(state.chain.spots))
+    count, rounds = float(len(state.chain.spots)), _burn_in_rounds(state) // 2
     for stretch in range(MAX_STRETCHES if rounds else 0):
         state = refit(context, state) if stretch else state
         tuning, counts = tuning_of(state), []
@@ -72,6 +76,7 @@ def _dispersed(context: Context, state: WarmUpState, number: int) -> ChainState:
     is_kept = rng.random(track.max(initial=0) + 1) > DISPERSED_SHARE
     chain = chain.keeping(is_kept[track])
     chain = add_peaks(context, chain, LIKELY_PEAK)
-    names = sorted(name for name, parameter in chain.model.declared.items() if parameter.is_dispersed)
+    declared = chain.model.declared
+    names = [name for name in sorted(declared) if declared[name].is_dispersed and name not in state.fixed]
     jolted = {name: chain.parameters[name] * DISPERSED_FACTOR ** rng.uniform(-1, 1) for name in names}
-    return link_spots(with_fixed(chain.with_parameters(jolted), state.fixed), rng)
+    return link_spots(chain.with_parameters(jolted), rng)

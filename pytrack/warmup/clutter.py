@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from pytrack._core.filters import gaussian_filter
 from pytrack._core.likelihood import Cache
 from pytrack._core.spots import number_tracks
 from pytrack.model.imaging.background import Detail
@@ -21,6 +22,7 @@ from pytrack.model.imaging.psf import peaks, render
 from pytrack.model.model import NO_CROWDING
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots, frame_slice, make_spots
+from pytrack.sampling.windows import lay_blocks
 from pytrack.warmup.darkness import dark_scores, darkness
 from pytrack.warmup.detection import SURE_PEAK, add_peaks, find_bright, find_sure
 from pytrack.warmup.fit_background import SLOW_FRAMES
@@ -30,8 +32,9 @@ from pytrack.warmup.rescale import rescale, with_psf
 from pytrack.warmup.settling import settle_round
 from pytrack.warmup.stage import Context, Stage, WarmUpState
 
-MAX_DARKNESS = {Detail.LASTING: 2.0, Detail.SLOW: 1.25}  # movies with no such structure reach 1.7 and 1.1
+MAX_DARKNESS = {Detail.LASTING: 2.0, Detail.SLOW: 1.4}  # movies with no such structure reach 1.7 and 1.3
 PLAIN_DARKNESS = 3
+DARK_BLOCKS = 6  # along a movie, in which it is measured
 # Times the rms curvature of dark blobs. The sharpest of a thousand in a Gaussian field reaches about 9.
 STANDS_OUT = 12
 DARKEST_BLOB = 4  # times the 97th percentile of their squared curvature
@@ -119,9 +122,11 @@ def admit_detail_again(context: Context, state: WarmUpState) -> WarmUpState:
 def _darkness(context: Context, chain: ChainState, detail: Detail) -> float:
     width = math.sqrt(chain.profile["variance"])
     chain = with_usual_glare(chain, CAUTIOUS) if detail == Detail.LASTING else with_cautious_glare(chain)
-    blocks = context.map_blocks(
+    every_block = lay_blocks(chain.model)
+    blocks = context.map_spans(
         chain.with_noise(tail=0),
         lambda cache, start, stop: [dark_scores(cache, width, span) for span in spans(stop - start, detail)],
+        every_block[:: math.ceil(len(every_block) / DARK_BLOCKS)],
     )
     return darkness([scores for block in blocks for scores in block])
 
@@ -182,7 +187,7 @@ def _stand_out(cache: Cache, chain: ChainState, start: int, stop: int, detail: D
     is_kept, background = np.zeros(len(spots), bool), chain.model.background
     # A pattern that was fitted beside a false spot has a dip there, which would make it a round blob.
     pattern = background.of_block(start // background.block_frames, chain.model.shape[1:]).lasting
-    detail_light = (pattern - ndimage.gaussian_filter(pattern, SURROUNDINGS * width)) * (
+    detail_light = (pattern - gaussian_filter(pattern, SURROUNDINGS * width)) * (
         background.detail > Detail.NONE
     )
     for span in spans(stop - start, detail):
@@ -191,7 +196,7 @@ def _stand_out(cache: Cache, chain: ChainState, start: int, stop: int, detail: D
         residual = cache.weighted[span].sum(axis=0) / usual
         dark = _curvatures(-residual - detail_light, width)[0].clip(0) ** 2
         dark = np.minimum(dark, DARKEST_BLOB * np.quantile(dark, 0.97))  # a bright spot's misfit is no grain
-        scale = np.sqrt(np.maximum(ndimage.gaussian_filter(dark, SURROUNDINGS * width), dark.mean()))
+        scale = np.sqrt(np.maximum(gaussian_filter(dark, SURROUNDINGS * width), dark.mean()))
         light = render(spots, chain.profile, frames, chain.model.shape[1:])
         mean, median = residual + light.mean(axis=0), residual + np.median(light, axis=0)
         blobs = _blobs(median + detail_light, width, scale)
@@ -220,7 +225,7 @@ def _blobs(image: Images, width: float, scale: Images) -> Images:
 
 def _curvatures(image: Images, width: float) -> tuple[Images, Images]:
     """The lesser and the greater, at the scale of a spot. Both are positive on a bright blob."""
-    smooth = ndimage.gaussian_filter(image, width, mode="constant")
+    smooth = gaussian_filter(image, width, mirrors=False)
     yy, xx = (ndimage.correlate1d(smooth, [1, -2, 1], axis, mode="constant") for axis in (0, 1))
     xy = ndimage.correlate1d(ndimage.correlate1d(smooth, [-0.5, 0, 0.5], 0), [-0.5, 0, 0.5], 1)
     mean, difference = -(xx + yy) / 2, np.hypot((xx - yy) / 2, xy)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import ndimage
 
+from pytrack._core.filters import gaussian_filter
 from pytrack._core.likelihood import Cache
+from pytrack._core.surveys import pixel_sums
 from pytrack.model.imaging.cosines import Images
 
 EDGE = 2  # spot widths that are left out, since molecules outside the field show there
@@ -32,8 +33,10 @@ def darkness(scores: list[Images]) -> float:
 
 def _band_scores(cache: Cache, width: float, span: slice) -> Images:
     """The span's mean residual at the scale of a spot, in sd of its noise."""
-    information = cache.weights[span].sum(axis=0)
-    scores = cache.weighted[span].sum(axis=0) / np.sqrt(np.where(information > 0, information, 1))
-    band = ndimage.gaussian_filter(scores, width, mode="constant")
-    band -= ndimage.gaussian_filter(scores, 2 * width, mode="constant")
+    in_span = np.zeros(len(cache.weights))
+    in_span[span] = 1
+    pull, information = pixel_sums(cache, in_span)
+    scores = pull / np.sqrt(np.where(information > 0, information, 1))
+    band = gaussian_filter(scores, width, mirrors=False)
+    band -= gaussian_filter(scores, 2 * width, mirrors=False)
     return band * np.float32(width * math.sqrt(math.pi / (1 / 4 + 1 / 16 - 1 / 5)))

@@ -11,6 +11,7 @@ import numpy as np
 from pytrack._core.fitting import detect, highest_peak
 from pytrack._core.likelihood import Cache
 from pytrack.model.fixed import with_fixed
+from pytrack.model.imaging.background import Detail
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots, frame_slice
 from pytrack.sampling.windows import join_windows, open_block
@@ -30,6 +31,7 @@ HIDDEN = 2.5  # and so is one that has less under the glare of a brighter one
 
 SEPARATION = 1.8  # spot widths: detection leaves closer pairs to the split moves
 MIN_YIELD = 4  # times the peaks that noise gives: a pass that finds fewer would mostly add false spots
+STEADY = 0.01  # relative change
 MAX_DETECTIONS = 5  # passes for likely peaks
 
 
@@ -44,7 +46,7 @@ def add_peaks(context: Context, chain: ChainState, *thresholds: float) -> ChainS
             detect(window, threshold, SEPARATION)
         return window.spots()
 
-    return replace(chain, spots=join_windows(context.map_blocks(chain, in_block)))
+    return replace(chain, spots=join_windows(context.map_frames(chain, in_block)))
 
 
 def find_peaks(*thresholds: float) -> Stage:
@@ -63,22 +65,27 @@ def find_peaks(*thresholds: float) -> Stage:
 
 def find_bright(context: Context, state: WarmUpState) -> WarmUpState:
     """From the brightest down, so that no ring or tail of one is taken for a spot."""
-    highest = max(context.map_blocks(state.chain, lambda cache, start, stop: highest_peak(cache)))
-    for threshold in (each for each in BRIGHT_PEAKS if each < highest):
+    highest = max(context.map_frames(state.chain, lambda cache, start, stop: highest_peak(cache)))
+    fits = not (state.learns_camera or state.chain.model.noise.misfit or highest > BRIGHT_PEAKS[-2])
+    for threshold in (each for each in BRIGHT_PEAKS if each < highest and not fits):
         state = rescale(context, find_peaks(threshold)(context, state))
     return state
 
 
 find_sure = find_peaks(SURE_PEAK)
+
+
+def _find_and_refit(context: Context, state: WarmUpState) -> WarmUpState:
+    """Twice, or once where a smooth background's refit changes neither the spots' width nor their number."""
+    before = find_sure(context, state)
+    state = find_sure(context, refit(context, before))
+    old, new = (np.r_[len(each.chain.spots), each.chain.profile["variance"]] for each in (before, state))
+    is_steady = state.chain.model.background.detail == Detail.NONE and np.allclose(old, new, rtol=STEADY)
+    return state if is_steady else refit(context, state)
+
+
 find_bright_first = in_order(
-    find_bright,
-    refit_camera,
-    partial(fit_glare, is_final=False),
-    find_sure,
-    refit,
-    find_sure,
-    refit,
-    find_sure,
+    find_bright, refit_camera, partial(fit_glare, is_final=False), _find_and_refit, find_sure
 )
 
 
@@ -88,7 +95,7 @@ def find_likely(context: Context, state: WarmUpState) -> WarmUpState:
     is_worth_it = len(found.chain.spots) - len(state.chain.spots) > MIN_YIELD * noise_peaks(
         state.chain, LIKELY_PEAK
     )
-    return found if is_worth_it else state
+    return replace(found, has_faint_spots=True) if is_worth_it else state
 
 
 def noise_peaks(chain: ChainState, threshold: float) -> float:
@@ -99,7 +106,7 @@ def noise_peaks(chain: ChainState, threshold: float) -> float:
 
 def detect_afresh(context: Context, state: WarmUpState) -> WarmUpState:
     """Under a model whose form is chosen, but whose values are yet to be learned."""
-    state = in_order(find_sure, refit, find_sure, refit)(context, state)
+    state = _find_and_refit(context, state)
     for _ in range(MAX_DETECTIONS):
         # In a crowd, each pass lowers the background and the noise, which brings out more peaks.
         known, state = len(state.chain.spots), find_likely(context, state)
@@ -116,7 +123,7 @@ def measure_glare(context: Context, state: WarmUpState) -> WarmUpState:
     chain, intensity = state.chain, state.chain.spots["intensity"]
     if not len(chain.model.noise.glare):
         return state
-    energies = context.map_blocks(
+    energies = context.map_frames(
         chain,
         lambda cache, start, stop: cache.overlaps(chain.spots[frame_slice(chain.spots, start, stop)])[1],
     )
@@ -131,7 +138,8 @@ def restart(context: Context, state: WarmUpState) -> WarmUpState:
     before = state.chain
     if context.given is not None:
         state = state.with_chain(with_cautious_glare(with_given_spots(context, before, context.given)))
-    linked = in_order(find_sure, find_likely, link_by_known_motion)(context, state).chain
+    searches = (find_sure, find_likely) if state.has_faint_spots else (find_sure,)
+    linked = in_order(*searches, link_by_known_motion)(context, state).chain
     return measure_glare(context, state.with_chain(replace(linked, parameters=before.parameters)))
 
 

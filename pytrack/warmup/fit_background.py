@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from pytrack._core.likelihood import Cache
+from pytrack._core.surveys import line_sums, pattern_sums, pixel_sums, subtract_background
 from pytrack.model.conjugate import FloatArray
 from pytrack.model.imaging import cosines
 from pytrack.model.imaging.background import BLANK, Detail, Patterns, slow_waves
@@ -39,33 +39,17 @@ class Correction(NamedTuple):
     patterns: Patterns
 
 
-class _Residual:
-    """A block's, which each part of the background takes its share of in turn. It spends the cache."""
-
-    def __init__(self, cache: Cache) -> None:
-        self.weighted, self.weights = cache.weighted, cache.weights
-
-    def subtract(self, images: Iterable[Images]) -> None:
-        for weighted, weights, image in zip(self.weighted, self.weights, images, strict=True):
-            weighted -= weights * image
-
-    def refit_pattern(self, pattern: Images, wave: Images, top: float) -> Images:
-        """The coefficients of a pattern that each frame holds `wave` times."""
-        pull, information = (
-            np.einsum("t,tyx->yx", *each) for each in ((wave, self.weighted), (wave**2, self.weights))
-        )
-        if not information.any():
-            return BLANK.lasting
-        floor = np.float32(TRUSTED * np.median(information[information > 0]))
-        trust, information = (
-            np.minimum(information / floor, 1),
-            np.maximum(information, np.float32(1e-6) * floor),
-        )
-        values = _filled(pattern + pull / information, trust)
-        coefficients = shrinkage.smooth_locally(values, trust / np.maximum(information, floor), top)
-        change = cosines.synthesise(coefficients, pattern.shape) - pattern
-        self.subtract(each * change for each in wave)
-        return coefficients
+def _refit_pattern(cache: Cache, pattern: Images, wave: NDArray[Any], top: float) -> Images:
+    """The coefficients of a pattern that each frame holds `wave` times."""
+    pull, information = pixel_sums(cache, wave)
+    if not information.any():
+        return BLANK.lasting
+    floor = np.float32(TRUSTED * np.median(information[information > 0]))
+    trust, information = np.minimum(information / floor, 1), np.maximum(information, np.float32(1e-6) * floor)
+    values = _filled(pattern + pull / information, trust)
+    coefficients = shrinkage.smooth_locally(values, trust / np.maximum(information, floor), top)
+    subtract_background(cache, 0, wave, cosines.synthesise(coefficients, pattern.shape) - pattern)
+    return coefficients
 
 
 def _filled(values: NDArray[Any], trust: NDArray[Any]) -> Images:
@@ -81,23 +65,25 @@ def _filled(values: NDArray[Any], trust: NDArray[Any]) -> Images:
     return around + trust * (values - around)
 
 
-def correct_levels(cache: Cache, chain: ChainState, start: int) -> Correction:
+def correct_levels(cache: Cache, chain: ChainState, start: int) -> tuple[FloatArray, FloatArray]:
+    """And the scales, of frames within one block."""
     background = chain.model.background
     block = background.of_block(start // background.block_frames, chain.model.shape[1:])
-    scales = background.scales[start:][: len(cache.weights)]
-    return Correction(*_levels_and_scales(cache, block.lasting, scales), block.patterns)
+    return _levels_and_scales(cache, block.lasting, background.scales[start:][: len(cache.weights)])
 
 
 def correct_background(cache: Cache, chain: ChainState, start: int, keeps_lasting: bool) -> Correction:
-    """Weighted least squares for each frame's level and scale, then the patterns on what they leave."""
-    background, shape, residual = chain.model.background, chain.model.shape[1:], _Residual(cache)
+    """Weighted least squares for each frame's level and scale, then the patterns on what they leave.
+
+    Each part takes its share of the residual in turn, which spends the cache.
+    """
+    background, shape, frames = chain.model.background, chain.model.shape[1:], len(cache.weights)
     block = background.of_block(start // background.block_frames, shape)
-    frames, scales = len(residual.weights), background.scales[start:][: len(residual.weights)]
+    scales = background.scales[start:][:frames]
     levels, scale_changes = _levels_and_scales(cache, block.lasting, scales)
     if not background.patterns:
         return Correction(levels, scale_changes, BLANK)
-    changes = np.column_stack([levels, scale_changes]).astype(np.float32)
-    residual.subtract(level + scale * block.lasting for level, scale in changes)
+    subtract_background(cache, levels, scale_changes, block.lasting)
     # Only their product counts, so the scales would grow to undo the pattern's shrinkage.
     unit = np.float32(1 if keeps_lasting else max(float(np.mean(scales + scale_changes)), 0.5))
     scale_changes = (scales + scale_changes) / unit - scales
@@ -105,23 +91,28 @@ def correct_background(cache: Cache, chain: ChainState, start: int, keeps_lastin
     width, old = max(math.sqrt(chain.profile["variance"]), MIN_WIDTH), block.patterns
     finest = SMOOTH_TOP / width * 2 ** math.ceil(math.log2(math.pi * width / SMOOTH_TOP))
     top = SMOOTH_TOP / width if background.detail == Detail.NONE else finest
-    rows, columns = _refit_stripes(residual, old.rows, 2), _refit_stripes(residual, old.columns, 1)
+    row_sums, column_sums = line_sums(cache)
+    rows = _refit_stripes(cache, row_sums, old.rows, 2)
+    if rows is not None or old.rows is not None:
+        column_sums = line_sums(cache)[1]
+    columns = _refit_stripes(cache, column_sums, old.columns, 1)
     lasting = (
         old.lasting
         if keeps_lasting
-        else residual.refit_pattern(unit * block.lasting, (scales + scale_changes).astype(np.float32), top)
+        else _refit_pattern(cache, unit * block.lasting, scales + scale_changes, top)
     )
     slow = None
     if background.detail == Detail.SLOW and not keeps_lasting and (count := frames // SLOW_FRAMES):
         before = np.zeros((count, *shape), np.float32) if block.slow is None else block.slow
         slow = _stacked(
             [
-                residual.refit_pattern(*each, top)
+                _refit_pattern(cache, *each, top)
                 for each in zip(before, slow_waves(frames, count), strict=True)
             ]
         )
     quick = _refit_quick(
-        residual,
+        cache,
+        row_sums[1].sum(axis=(0, 2)) / np.float32(math.prod(shape)),
         old.quick,
         HAZE_TOP / math.sqrt(chain.profile["variance"]) if background.has_haze else QUICK_TOP / width,
     )
@@ -135,20 +126,15 @@ def correct_background(cache: Cache, chain: ChainState, start: int, keeps_lastin
 
 
 def _levels_and_scales(cache: Cache, pattern: Images, scales: FloatArray) -> tuple[FloatArray, FloatArray]:
-    probes = np.stack([np.ones_like(pattern), pattern, pattern**2])
-    level_pull, scale_pull = np.einsum("kyx,tyx->kt", probes[:2], cache.weighted).astype(float)
-    weight, shared, energy = np.einsum("kyx,tyx->kt", probes, cache.weights).astype(float)
+    level_pull, scale_pull, weight, shared, energy = pattern_sums(cache, pattern)
     weight = np.where(weight > 0, weight, np.inf)
     scale_pull += SCALE_PRECISION * (1 - scales) - shared * level_pull / weight
     scale_changes = scale_pull / (np.maximum(energy - shared**2 / weight, 0) + SCALE_PRECISION)
     return (level_pull - shared * scale_changes) / weight, scale_changes
 
 
-def _refit_stripes(residual: _Residual, before: Images | None, along: int) -> Images | None:
-    pulls, information = (
-        np.stack([half.sum(axis=along) for half in np.array_split(each, 2, along)])
-        for each in (residual.weighted, residual.weights)
-    )
+def _refit_stripes(cache: Cache, sums: Images, before: Images | None, along: int) -> Images | None:
+    pulls, information = sums
     if not information.any():
         return None
     old, floor = np.zeros_like(pulls[0]) if before is None else before, np.float32(0.02 * information.mean())
@@ -156,19 +142,21 @@ def _refit_stripes(residual: _Residual, before: Images | None, along: int) -> Im
     apart = np.subtract(*(pulls / np.maximum(information, floor))) / 2
     new = shrinkage.stripes(old + whole + np.stack([apart, -apart]))
     if new is not None or before is not None:
-        residual.subtract(np.expand_dims(-old if new is None else new - old, along))
+        cache.weighted[:] -= cache.weights * np.expand_dims(-old if new is None else new - old, along)
     return new
 
 
-def _refit_quick(residual: _Residual, before: Images | None, top: float) -> Images | None:
-    shape, each_frame = residual.weights.shape[1:], residual.weights.mean(axis=(1, 2))
+def _refit_quick(cache: Cache, each_frame: Images, before: Images | None, top: float) -> Images | None:
+    """`each_frame` is the mean weight."""
+    shape = cache.weights.shape[1:]
     if not each_frame.any():
         return None
-    each_pixel = residual.weights.mean(axis=0) / each_frame.mean()
+    each_pixel = pixel_sums(cache, 1)[1] / each_frame.sum()
     usual = np.maximum(ndimage.uniform_filter(each_pixel, 9), np.maximum(each_pixel, np.float32(0.2)))
     each_frame = np.maximum(each_frame, 1e-3 * each_frame.mean())
     frequency = cosines.frequencies(shape, 1.4 * top)
-    coefficients = cosines.analyse(residual.weighted / usual, frequency.shape) / each_frame[:, None, None]
+    coefficients = np.stack([cosines.analyse(each / usual, frequency.shape) for each in cache.weighted])
+    coefficients /= each_frame[:, None, None]
     if before is not None:
         rows, columns = np.minimum(before.shape[1:], frequency.shape)
         coefficients[:, :rows, :columns] += before[:, :rows, :columns]
@@ -203,9 +191,12 @@ def first_patterns(images: Images, levels: FloatArray, usable: NDArray[np.bool_]
 
 def with_corrections(chain: ChainState, corrections: list[Correction]) -> ChainState:
     """One for each block."""
-    background = chain.model.background
-    levels, scales, patterns = zip(*corrections, strict=True)
-    chain = chain.with_background(
-        scales=background.scales + np.concatenate(scales), patterns=patterns if background.patterns else ()
-    )
-    return chain.with_parameters({"background": chain.parameters["background"] + np.concatenate(levels)})
+    if chain.model.background.patterns:
+        chain = chain.with_background(patterns=tuple(each.patterns for each in corrections))
+    return with_levels_corrected(chain, [(each.levels, each.scales) for each in corrections])
+
+
+def with_levels_corrected(chain: ChainState, corrections: list[tuple[FloatArray, FloatArray]]) -> ChainState:
+    levels, scales = map(np.concatenate, zip(*corrections, strict=True))
+    chain = chain.with_background(scales=chain.model.background.scales + scales)
+    return chain.with_parameters({"background": chain.parameters["background"] + levels})

@@ -21,7 +21,7 @@ from pytrack.model.tracks import Tracks
 PIECE = 12  # steps: tracks are cut into pieces this long, which are fitted side by side
 MAX_PIECES = 1000
 MIN_STEPS = 20
-MIN_GAIN, STATE_COST = 0.03, 8  # nats that a richer model must bring: for each step, and in all
+MIN_GAIN, STATE_COST = 0.03, 8  # nats that a richer model must bring: for each step, and for a state or a run
 MAX_CORRELATION = 0.5  # of successive diffusive steps
 MAX_CHANGE = 0.5  # of a run's step variance, from one step to the next
 MIN_RUN = 3  # frames, on average
@@ -74,20 +74,18 @@ def choose_fit(steps: Steps, allows_runs: bool) -> StepFit:
     best = fit_steps(steps, 1, False)
     for states in range(1, MAX_STATES + 1):
         diffusive = fit_steps(steps, states, False) if states > 1 else best
-        if _beats(diffusive, best, steps):
-            best = diffusive
-        if allows_runs:
-            directed = fit_steps(steps, states, True)
-            if _beats(directed, best, steps) and _beats(directed, diffusive, steps):
-                best = directed
-        if len(best.fit.variances) < states:
+        directed = fit_steps(steps, states, True) if allows_runs else diffusive
+        if states > 1 and not (_beats(diffusive, best, steps) or _beats(directed, best, steps)):
             break
+        best = directed if _beats(directed, diffusive, steps) else diffusive
     return best.fit
 
 
 def _beats(richer: Scored, other: Scored, steps: Steps) -> bool:
     gain = richer.log_likelihoods - other.log_likelihoods
-    return bool(gain.sum() > STATE_COST + max(MIN_GAIN * steps.total, 2 * gain.std() * math.sqrt(len(gain))))
+    cost = STATE_COST * (len(richer.fit.variances) - len(other.fit.variances))
+    margin = max(MIN_GAIN * steps.total, 2 * gain.std() * math.sqrt(len(gain)))
+    return bool(gain.sum() > max(cost + margin, STATE_COST))
 
 
 def fit_steps(steps: Steps, states: int, is_directed: bool) -> Scored:

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from pytrack._core.filters import gaussian_filter
 from pytrack._core.likelihood import Cache
-from pytrack.model.conjugate import FloatArray
 from pytrack.model.imaging.noise import Noise
 from pytrack.model.imaging.psf import render
 from pytrack.model.state import ChainState
@@ -53,17 +53,6 @@ def _sides(images: Images) -> Images:
 def _blended(images: Images) -> Images:
     """Variances, as they add up in `roughness`."""
     return (16 * images[:, 1:-1, 1:-1] + _sides(images)) / 20
-
-
-def frame_excess(cache: Cache) -> FloatArray:
-    """Each frame's variance over the model's, or NaN."""
-    excess = np.full(len(cache.weights), np.nan)
-    for frame, (weighted, weights) in enumerate(zip(cache.weighted, cache.weights, strict=True)):
-        with np.errstate(invalid="ignore"):
-            squares = roughness((weighted / np.sqrt(weights))[None]) ** 2
-        if (count := np.count_nonzero(used := squares >= 0)) > 1:
-            excess[frame] = squares.sum(where=used, dtype=float) / count
-    return excess
 
 
 def sample_noise(cache: Cache, state: ChainState, start: int, stop: int) -> NoiseSample | None:
@@ -200,9 +189,9 @@ def _filtered_variances(
         used &= clear | (clear.mean() < 0.2)
     if np.count_nonzero(used) < 2000:
         return 1.0, 1.0
-    matches = ndimage.gaussian_filter(weighted, (0, width, width), mode="constant", truncate=3)
+    matches = gaussian_filter(weighted, width, mirrors=False, truncate=3)
     narrower = width / math.sqrt(2)
-    energies = ndimage.gaussian_filter(weights, (0, narrower, narrower), mode="constant", truncate=3)
+    energies = gaussian_filter(weights, narrower, mirrors=False, truncate=3)
     first, second = (
         matches[k::2][used][::2] / np.sqrt(energies[k::2][used][::2] / (4 * np.pi * width**2)) for k in (0, 1)
     )

@@ -15,10 +15,11 @@ from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots
 
 MIN_SPOTS = 10
+MIN_CLEAR_SHARE = 0.05  # of the spots: fewer are those that noise has made look clear
 MIN_SIGNAL = 8.5  # sd of a fitted intensity: a fainter spot is found for the shape that noise gave it
 BLEND_REACH = 2.5  # spot widths: a pair this close was fitted as one ellipse
 SURROUNDINGS = 12  # spot widths, over which the density of spots is taken
-SAMPLED_SPOTS = 20_000
+SAMPLED_SPOTS, WEIGHED_SPOTS = 20_000, 500
 ENOUGH_SHARE, ENOUGH_SPOTS = 0.85, 250  # of lone spots, for all frames to be used; and in the sparsest ones
 MIN_EXCESS = 0.4  # of the elongations' χ² over that of round spots
 MIN_OVAL = 0.04  # mean elongation
@@ -51,13 +52,15 @@ def free_shapes(cache: Cache, chain: ChainState, spots: Spots) -> FloatArray:
 
 
 def blend_chances(chain: ChainState, spots: Spots) -> FloatArray:
-    """The chance that each is a close pair, if molecules lie at random about it."""
+    """The chance that each of a sample is a close pair, if molecules lie at random about it."""
     width = math.sqrt(chain.profile["variance"]) * math.exp(
         np.percentile(spots["size"], 20) if len(spots) else 0
     )
     reach, (_, *frame_shape) = SURROUNDINGS * width, chain.model.shape
     points = np.column_stack([spots["x"], spots["y"], 2 * reach * spots["frame"]])
-    neighbours = KDTree(points).query_ball_point(points, reach, p=np.inf, return_length=True) - 1
+    tree, step = KDTree(points, balanced_tree=False), len(spots) // WEIGHED_SPOTS + 1
+    spots = spots[::step]
+    neighbours = tree.query_ball_point(points[::step], reach, p=np.inf, return_length=True) - 1
     area = np.prod(
         [
             (spots[axis] + reach).clip(0, size) - (spots[axis] - reach).clip(0, size)
@@ -92,25 +95,27 @@ def _lone_among(chain: ChainState, frames: NDArray[np.bool_]) -> LoneSpots:
     )
 
 
-def choose_shapes(measured: FloatArray) -> ShapeChoice:
-    if len(measured) < MIN_SPOTS:
+def choose_shapes(measured: FloatArray, spots: int, lone_share: float) -> ShapeChoice:
+    """From the clear ones among so many spots."""
+    if len(measured) < max(MIN_SPOTS, MIN_CLEAR_SHARE * spots):
         return ShapeChoice(0.0, False, {})
     (sizes, *elongations), (size_variances, *variances) = measured.transpose(1, 2, 0)
     variance = np.mean(variances, axis=0)
     # A pair is longer than one spot but no thicker, and noise alone makes any spot a little long.
     short = sizes - np.arcsinh(np.sqrt(np.maximum(np.square(elongations).sum(axis=0) - 2 * variance, 0))) / 2
     usual = float(np.median(short))
-    ellipses = _ellipses(np.array(elongations), variance)
+    ellipses = _ellipses(np.array(elongations), variance, lone_share)
     sharpest = _sharpest(short - usual, size_variances + variance / 4)
     return ShapeChoice(usual + (sharpest or 0), sharpest is not None, ellipses)
 
 
-def _ellipses(elongations: FloatArray, variances: FloatArray) -> Parameters:
+def _ellipses(elongations: FloatArray, variances: FloatArray, lone_share: float) -> Parameters:
+    """Judged by the median of the lone spots, if the longest are pairs. Ellipses would keep those fused."""
     mean = np.median(elongations, axis=1)
     squares, count = np.square(elongations - mean[:, None]).sum(axis=0), len(variances)
 
     def excess(spread: float) -> float:
-        return float(np.median(squares / (variances + spread))) / (2 * math.log(2)) - 1
+        return float(np.quantile(squares / (variances + spread), lone_share / 2)) / (2 * math.log(2)) - 1
 
     is_oval = math.hypot(*mean) > max(MIN_OVAL, 6 * math.sqrt(np.median(squares) / count))
     if not is_oval and excess(0) < max(MIN_EXCESS, 6 / math.sqrt(count)):

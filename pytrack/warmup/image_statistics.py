@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from pytrack._core.filters import gaussian_filter
 from pytrack.model.imaging.psf import PIXEL_VARIANCE
 
 Images = NDArray[np.float32]
@@ -37,7 +38,7 @@ def noise_variance(images: Images, usable: NDArray[np.bool_]) -> tuple[float, fl
     """A typical pixel's variance, from differences of frames, and the least that any fit may claim."""
     step = max(len(images) * int(usable.sum()) // (4 * SAMPLE_PIXELS), 1)
     earlier, later = images[:-1:step][:, usable], images[1::step][:, usable]
-    values = earlier[np.isfinite(earlier)]
+    values = sample(earlier)
     span = float(np.ptp(np.percentile(values, [0.1, 99.9]))) if len(values) else 0.0  # spikes aside
     span = span or float(np.ptp(sample(images, images.size)))
     differences = sample(later - earlier)
@@ -148,21 +149,21 @@ def _blob_sigma(picked: Images, usable: NDArray[np.bool_]) -> float | None:
     is_good = usable & np.isfinite(picked)
     if not is_good.any():
         return None
-    smooth = np.where(is_good, picked - np.median(picked[is_good]), np.float32(0))
+    smooth = np.where(is_good, picked - np.median(sample(picked[is_good])), np.float32(0))
     if not is_good.all():
         share = ndimage.uniform_filter(is_good.astype(np.float32), (1, 5, 5))
         smooth = np.where(
             is_good, smooth, ndimage.uniform_filter(smooth, (1, 5, 5)) / np.maximum(share, 0.02)
         )
-    layers, reached = [], 0.0
-    for width in SCAN_WIDTHS:
+    layers, reached = np.empty((len(SCAN_WIDTHS), *smooth.shape), np.float32), 0.0
+    for layer, width in zip(layers, SCAN_WIDTHS, strict=True):
         added = math.sqrt(width**2 - reached**2)
-        smoother = ndimage.gaussian_filter(smooth, (0, added, added), truncate=3)
-        layers.append(smooth - smoother)
+        smoother = gaussian_filter(smooth, added, truncate=3)
+        np.subtract(smooth, smoother, out=layer)
         smooth, reached = smoother, width
-    bands = np.stack(layers[1:])
+    bands = layers[1:]
     scales = np.sqrt(SCAN_WIDTHS[1:] * SCAN_WIDTHS[:-1])
-    noise = np.array([max(robust_sd(sample(band, 30_000)), 1e-3 * band.max(), 1e-30) for band in bands])
+    noise = np.array([max(robust_sd(sample(band, 10_000)), 1e-3 * band.max(), 1e-30) for band in bands])
 
     best = bands.max(axis=0)
     centre = best[:, 1:-1, 1:-1]

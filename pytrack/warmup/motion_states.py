@@ -17,7 +17,7 @@ from pytrack.model.prior.motion import (
     random_steps,
 )
 from pytrack.model.state import ChainState
-from pytrack.warmup.fit_motion import MIN_STEPS, Steps, choose_fit, fit_steps
+from pytrack.warmup.fit_motion import MIN_GAIN, MIN_STEPS, Steps, choose_fit, fit_steps
 from pytrack.warmup.linking import link_spots
 from pytrack.warmup.settling import settle
 from pytrack.warmup.stage import Context, WarmUpState
@@ -26,6 +26,7 @@ from pytrack.warmup.step_scales import Population, unlinked_population
 MAX_REVISIONS = 3
 MIN_RISE = 1.3  # of the fastest state's variance, for new links to be worth keeping
 TRIAL_PASSES = 5  # of links, each with a draw of the motion and the population
+RAREST_STATE = MIN_GAIN / 10  # share of the steps: at 10 nats for each link, a rarer one cannot pay its way
 
 
 def learn_motion(context: Context, state: WarmUpState) -> WarmUpState:
@@ -60,12 +61,16 @@ def _linked_with(chain: ChainState, faster: Population, rng: np.random.Generator
     fit = StepFit(variances, counts / counts.sum(), 0.9 * np.eye(len(counts)) + 0.1 * counts / counts.sum())
     chain = with_motion(chain, BrownianMotion(len(variances)), fit)
     chain = chain.with_parameters({"survival": np.maximum(chain.parameters["survival"], 0.8)})
+    members = faster.steps
     for _ in range(TRIAL_PASSES):
         chain = link_spots(chain, rng, 1)
         gibbs = Gibbs(dict(chain.parameters), (), rng)
         for part in (chain.model.motion, chain.model.population):
             part.update(gibbs, chain.tracks())
         chain = replace(chain, parameters=gibbs.parameters)
+        before, members = members, int(np.count_nonzero(chain.spots["state"] == len(variances) - 1))
+        if members < min(before, RAREST_STATE * len(chain.spots)):
+            break
     return chain
 
 

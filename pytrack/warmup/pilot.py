@@ -21,6 +21,15 @@ def needs_pilot(source: FrameSource) -> bool:
     return source.shape[0] > max(1.5 * RUNS * _run_frames(source), WINDOW_PIXELS // source.frame_pixels)
 
 
+def has_short_runs(source: FrameSource) -> bool:
+    """Whether they can hide structure that a whole block of frames shows."""
+    return 2 * _run_frames(source) < source.block_frames
+
+
+def pilot_share(source: FrameSource) -> float:
+    return RUNS * _run_frames(source) / source.shape[0]
+
+
 def on_pilot(stage: Stage) -> Stage:
     """Leaves the pilot's chain in the state, for `widen` to take to the whole movie."""
 

@@ -8,16 +8,23 @@ from typing import NamedTuple
 import numpy as np
 
 from pytrack._core.likelihood import Cache
+from pytrack._core.surveys import mean_roughness
 from pytrack.model.conjugate import FloatArray
 from pytrack.model.imaging.background import Detail
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import make_spots
 from pytrack.warmup import fit_noise, fit_psf
-from pytrack.warmup.fit_background import correct_background, correct_levels, with_corrections
+from pytrack.warmup.fit_background import (
+    correct_background,
+    correct_levels,
+    with_corrections,
+    with_levels_corrected,
+)
 from pytrack.warmup.fit_glare import with_cautious_glare, with_usual_glare
 from pytrack.warmup.rescale import rescale, with_psf
 from pytrack.warmup.stage import Context, WarmUpState
 
+STALE = 0.02  # sd of a pixel's noise: a background that is this far off moves a spot's score by a tenth
 MASK = 4  # times the cautious glare: under it, the background is not a spot's to bend
 
 
@@ -50,10 +57,10 @@ def refit_camera(context: Context, state: WarmUpState) -> WarmUpState:
         return Survey(
             fit_psf.gather(cache, chain, start, stop, learns_profile),
             fit_noise.sample_noise(cache, chain, start, stop) if learns_noise else None,
-            fit_noise.frame_excess(cache),
+            mean_roughness(cache),
         )
 
-    surveys = context.map_blocks(chain, survey)
+    surveys = (context.map_blocks if state.learns_camera else context.map_frames)(chain, survey)
     fit = fit_psf.best_psf(chain, [each.psf for each in surveys], set(state.fixed))
     state = replace(state, chain=_with_noise(state, surveys), psf_uncertainty=fit.uncertainty)
     return with_psf(state, fit.psf, fit.psf_sigma)
@@ -72,7 +79,19 @@ def refit_background(context: Context, state: WarmUpState) -> WarmUpState:
     corrections = context.map_blocks(
         chain, lambda cache, start, stop: correct_background(cache, chain, start, not state.learns_lasting)
     )
-    return state.with_chain(with_corrections(state.chain, corrections))
+    return replace(state, chain=with_corrections(state.chain, corrections), fitted_light=_light(chain))
+
+
+def refit_if_stale(context: Context, state: WarmUpState) -> WarmUpState:
+    """With a known camera, the background stands unless light has passed between it and the spots."""
+    model = state.chain.model
+    moved = abs(_light(state.chain) - state.fitted_light) / (model.frames * model.field.area)
+    is_fresh = not state.learns_camera and moved < STALE * model.noise.typical_variance**0.5
+    return (refit_camera if is_fresh else refit)(context, state)
+
+
+def _light(chain: ChainState) -> float:
+    return float(chain.spots["intensity"].sum(where=chain.tracks().is_seen, dtype=float))
 
 
 def refit_levels(context: Context, state: WarmUpState) -> WarmUpState:
@@ -81,8 +100,8 @@ def refit_levels(context: Context, state: WarmUpState) -> WarmUpState:
     if "background" in state.fixed:
         return state
     chain = state.chain.with_noise(tail=0)
-    corrections = context.map_blocks(chain, lambda cache, start, stop: correct_levels(cache, chain, start))
-    return state.with_chain(with_corrections(state.chain, corrections))
+    corrections = context.map_frames(chain, lambda cache, start, stop: correct_levels(cache, chain, start))
+    return state.with_chain(with_levels_corrected(state.chain, corrections))
 
 
 def learn_lasting(context: Context, state: WarmUpState) -> WarmUpState:

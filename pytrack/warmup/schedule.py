@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from pytrack.model.imaging.background import Detail
-from pytrack.warmup.burn_in import WarmChains, burn_in
+from pytrack.warmup.burn_in import finish_model, until_count_holds
 from pytrack.warmup.clutter import (
     admit_detail_again,
     is_swamped,
@@ -17,7 +17,7 @@ from pytrack.warmup.fit_glare import fit_glare, guard_still_spots
 from pytrack.warmup.haze import admit_haze
 from pytrack.warmup.linking import link_loosely
 from pytrack.warmup.motion_states import learn_motion
-from pytrack.warmup.pilot import needs_pilot, on_pilot, widen
+from pytrack.warmup.pilot import has_short_runs, needs_pilot, on_pilot, pilot_share, widen
 from pytrack.warmup.refit import learn_lasting, refit, refit_camera
 from pytrack.warmup.rescale import drop_ghosts, rescale
 from pytrack.warmup.settling import quiet_riders, settle, settle_round
@@ -33,8 +33,20 @@ def _is_crowded(context: Context, state: WarmUpState) -> bool:
     return tuning_of(state).overlaps > CROWDED
 
 
+class Step(NamedTuple):
+    """Stages after which a run can be stopped and resumed."""
+
+    name: str  # as a checkpoint stores it
+    work: float  # roughly, in rounds over the movie, to estimate the time left
+    run: Stage
+
+
+def step(name: str, work: float, *stages: Stage) -> Step:
+    return Step(name, work, in_order(*stages))
+
+
 class Schedule(NamedTuple):
-    learn: tuple[Stage, ...]  # the model's form and a first set of tracks, from frames that fit in memory
+    learn: tuple[Step, ...]  # the model's form and a first set of tracks, from frames that fit in memory
     part_pairs: Stage  # among spots that were found anew under that model
 
 
@@ -45,26 +57,17 @@ def _has_blends(context: Context, state: WarmUpState) -> bool:
 
 _first_spots = in_order(free_shapes, find_bright_first)
 _first_tracks = in_order(choose_first_shapes, detect_afresh, admit_haze, learn_lasting, settle(6, 2))
+_anew = in_order(_first_spots, _first_tracks)
 MICROSCOPE_SCHEDULE = Schedule(
     learn=(
-        read_pixels,
-        rescale,
-        refit_camera,
-        _first_spots,
-        when(is_swamped, link_loosely, _first_tracks),
-        look_for_detail(Detail.LASTING, in_order(_first_spots, _first_tracks)),
-        look_for_detail(Detail.SLOW, in_order(_first_spots, _first_tracks)),
-        settle(4),
-        when(_has_blends, fit_glare),
-        revisit_shapes,
-        admit_haze,
-        settle(4),
-        when(_has_blends, fit_glare),
-        settle(4),
-        quiet_riders,
-        learn_motion,
-        guard_still_spots,
-        settle(5),
+        step("spots", 4, read_pixels, rescale, refit_camera, _first_spots),
+        step("tracks", 8, when(is_swamped, link_loosely, _first_tracks)),
+        step("lasting detail", 3, look_for_detail(Detail.LASTING, _anew)),
+        step("slow detail", 3, look_for_detail(Detail.SLOW, _anew)),
+        step("shapes", 3, settle(4), when(_has_blends, fit_glare), revisit_shapes),
+        step("haze", 3, admit_haze, settle(4)),
+        step("glare", 3, when(_has_blends, fit_glare), settle(4), quiet_riders),
+        step("motion", 4, learn_motion, guard_still_spots, settle(5)),
     ),
     part_pairs=settle(10),
 )
@@ -72,32 +75,27 @@ MICROSCOPE_SCHEDULE = Schedule(
 _settle_paper = in_order(*[drop_ghosts, settle(6)] * 2, drop_ghosts)
 PAPER_SCHEDULE = Schedule(
     learn=(
-        read_pixels,
-        refit,
-        detect_afresh,
-        _settle_paper,
-        when(_is_crowded, _settle_paper),
-        learn_motion,
-        settle(5),
+        step("spots", 4, read_pixels, refit, detect_afresh),
+        step("tracks", 10, _settle_paper, when(_is_crowded, _settle_paper)),
+        step("motion", 4, learn_motion, settle(5)),
     ),
     part_pairs=_settle_paper,
 )
 
 
-def stages(schedule: Schedule, context: Context) -> tuple[Stage, ...]:
-    """For this movie, in order."""
+def steps(schedule: Schedule, context: Context) -> tuple[Step, ...]:
+    """For this movie, in order. The first needs the model's outline, and no more."""
+    last = step("model", 3, finish_model), step("count", 1, until_count_holds)
     if needs_pilot(context.source):
         find_spots = on_new_frames(in_order(admit_detail_again, restart))
-        spread = in_order(
-            widen, find_spots, *(look_again(detail, find_spots) for detail in (Detail.LASTING, Detail.SLOW))
+        hidden = (Detail.LASTING, Detail.SLOW) * has_short_runs(context.source)
+        work = pilot_share(context.source) * sum(each.work for each in schedule.learn)
+        return (
+            step("pilot", work, on_pilot(in_order(*(each.run for each in schedule.learn))), widen),
+            step("all spots", 2, find_spots),
+            step("all detail", 0.5, *(look_again(detail, find_spots) for detail in hidden)),
+            step("all tracks", 2, when(_is_crowded, schedule.part_pairs, settle_round), learn_motion),
+            *last,
         )
-        part_pairs = when(_is_crowded, in_order(spread, schedule.part_pairs), in_order(spread, settle_round))
-        return on_pilot(in_order(*schedule.learn)), part_pairs, learn_motion
-    if context.given is None:
-        return schedule.learn
-    return *schedule.learn, restart, schedule.part_pairs
-
-
-def warm_up(schedule: Schedule, context: Context, state: WarmUpState, chains: int) -> WarmChains:
-    """The state holds the model's outline, and no more."""
-    return burn_in(context, in_order(*stages(schedule, context))(context, state), chains)
+    given = () if context.given is None else (step("given tracks", 5, restart, schedule.part_pairs),)
+    return *schedule.learn, *given, *last

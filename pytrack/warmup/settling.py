@@ -10,6 +10,7 @@ import numpy as np
 from pytrack._core.spots import number_tracks
 from pytrack.model.close_pairs import close_pairs
 from pytrack.model.state import ChainState
+from pytrack.sampling.budget import min_sweeps
 from pytrack.sampling.rounds import SWEEPS_A_ROUND
 from pytrack.sampling.sweep import Tuning
 from pytrack.warmup.fit_glare import fit_glare
@@ -25,6 +26,7 @@ PATIENCE = 2  # such rounds in a row
 SAME_COUNT = 0.01  # of the spots
 FIRST_RAISE, MISFIT_RAISE, MAX_RAISES = 0.1, 1.7, 3
 GRACE_ROUNDS = 8
+SWEEPS_FOR_A_ROUND = 4  # of the sampling budget, for each round that a stage can afford
 
 
 def run_round(
@@ -36,38 +38,40 @@ def run_round(
 
 
 def settle_round(context: Context, state: WarmUpState) -> WarmUpState:
-    tuning, more = (
-        tuning_of(state),
-        min(PARTING_WORK / (len(state.chain.spots) + 1), MAX_PARTING),
-    )
+    tuning, more = tuning_of(state), min(PARTING_WORK / (len(state.chain.spots) + 1), MAX_PARTING)
     tuning = replace(tuning, psf_step=0, overlaps=tuning.overlaps + more, is_warm_up=True)
     return run_round(context, state.with_robust_brightness(state.chain), tuning)
 
 
 def to_plateau(most: int, patience: int) -> Stage:
-    """Rounds, until so many in a row have mended next to nothing."""
+    """Rounds, until so many in a row mend next to nothing, or, in a costly movie, until the count holds."""
 
     def run(context: Context, state: WarmUpState) -> WarmUpState:
-        quiet = 0
-        for _ in range(most):
-            state = settle_round(context, state)
+        quiet, affordable = 0, min_sweeps(state.chain, tuning_of(state)) // SWEEPS_FOR_A_ROUND
+        for done in range(1, most + 1):
+            before, state = state, settle_round(context, state)
             quiet = quiet + 1 if state.mended <= PLATEAU * len(state.chain.spots) else 0
-            if quiet == patience:
+            if quiet == patience or (done >= affordable and _count_holds(before, state)):
                 break
         return state
 
     return run
 
 
+def _count_holds(before: WarmUpState, after: WarmUpState) -> bool:
+    return abs(len(after.chain.spots) - len(before.chain.spots)) <= SAME_COUNT * len(after.chain.spots)
+
+
 def settle(most: int, refits: int = 1) -> Stage:
     """Rounds to a plateau, and then a refit if they have changed the spots."""
 
     def run(context: Context, state: WarmUpState) -> WarmUpState:
+        if state.chain is state.settled:
+            return state
         for _ in range(refits):
             before, state = state, to_plateau(math.ceil(most / refits), PATIENCE)(context, state)
-            change = abs(len(state.chain.spots) - len(before.chain.spots))
-            if state.rounds <= before.rounds + PATIENCE and change <= SAME_COUNT * len(state.chain.spots):
-                break
+            if state.rounds <= before.rounds + PATIENCE and _count_holds(before, state):
+                return replace(state, settled=state.chain)
             state = refit(context, state)
         return state
 
@@ -80,19 +84,28 @@ def quiet_riders(context: Context, state: WarmUpState) -> WarmUpState:
         return state
     # The start leaves some too. Where the spots fit, the sampler merges those by itself.
     for _ in range(GRACE_ROUNDS):
-        if not _has_riders(state.chain):
+        if _rider_excess(state.chain) <= 0:
             return state
         state = settle_round(context, state)
     for _ in range(MAX_RAISES):
-        if not _has_riders(state.chain):
+        if _rider_excess(state.chain) <= 0:
             break
         state = replace(state, min_misfit=max(MISFIT_RAISE * state.chain.model.noise.misfit, FIRST_RAISE))
         state = settle(8)(context, fit_glare(context, state))
-    return state
+    return _lower_again(context, state) if state.min_misfit else state
 
 
-def _has_riders(chain: ChainState) -> bool:
+def _lower_again(context: Context, state: WarmUpState) -> WarmUpState:
+    """A few wide spots that began as two only needed the push. Under a true misfit, riders come back."""
+    trial = fit_glare(context, replace(state, min_misfit=0))
+    if trial.chain.model.noise.misfit:
+        return state
+    trial = settle(GRACE_ROUNDS)(context, trial)
+    return replace(state, rounds=trial.rounds) if _rider_excess(trial.chain) > SAME_COUNT else trial
+
+
+def _rider_excess(chain: ChainState) -> float:
     is_seen = chain.tracks().is_seen
     spots, track = chain.spots[is_seen], number_tracks(chain.spots["next"])[is_seen]
     widths = np.sqrt(chain.profile["variance"]) * np.exp(spots["size"])
-    return close_pairs(spots, track, widths, dim_only=True).excess > 0
+    return close_pairs(spots, track, widths, dim_only=True).excess

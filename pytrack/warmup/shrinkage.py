@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
+from pytrack._core.filters import gaussian_filter
 from pytrack.model.imaging import cosines
 from pytrack.model.imaging.cosines import Images
 
@@ -56,13 +56,15 @@ def _noise_in(coefficients: Images, window: Images, variances: Images) -> Images
 
 
 def _around(image: Images) -> Images:
-    return ndimage.gaussian_filter(image, NEIGHBOURHOOD, truncate=3)
+    return gaussian_filter(image, NEIGHBOURHOOD, truncate=3)
 
 
 def resampled(image: NDArray[Any], grid: tuple[int, ...]) -> Images:
     """Means over the cells of a coarser grid."""
     for axis, count in enumerate(grid):
         edges = np.arange(count + 1) * image.shape[axis] // count
+        if count == image.shape[axis]:
+            continue
         image = np.add.reduceat(image, edges[:-1], axis) / np.expand_dims(np.diff(edges), 1 - axis)
     return image.astype(np.float32)
 

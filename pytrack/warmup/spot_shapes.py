@@ -34,7 +34,7 @@ def free_shapes(context: Context, state: WarmUpState) -> WarmUpState:
 
 def choose_first_shapes(context: Context, state: WarmUpState) -> WarmUpState:
     """From spots that no move has split, of which some are close pairs."""
-    choice = _choose(context, state.chain, fit_shapes.lone_spots(state.chain))
+    choice = _choose(context, state.chain, has_pairs=True)
     if not choice.ellipses:
         state = state.with_chain(_with_pairs_parted(state.chain))
     parameters = {name: value for name, value in state.chain.parameters.items() if name not in FREE_SHAPES}
@@ -64,27 +64,23 @@ def _with_pairs_parted(chain: ChainState) -> ChainState:
 
 def revisit_shapes(context: Context, state: WarmUpState) -> WarmUpState:
     """Once the sampler has parted the pairs, a crowd shows its shapes too, and any that only pairs had go."""
-    choice, model = (
-        _choose(context, state.chain, fit_shapes.lone_spots(state.chain)._replace(share=1)),
-        state.chain.model,
-    )
+    choice, model = _choose(context, state.chain, has_pairs=False), state.chain.model
     if (choice.has_levels, bool(choice.ellipses)) == (model.levels > 1, model.has_ellipses):
         return state
     return _adopt(context, state, choice)
 
 
-def _choose(context: Context, chain: ChainState, lone: fit_shapes.LoneSpots) -> fit_shapes.ShapeChoice:
-    chain, spots = (
-        chain.with_noise(glare=make_spots(), tail=0),
-        chain.spots[lone.frames[chain.spots["frame"]]],
-    )
+def _choose(context: Context, chain: ChainState, *, has_pairs: bool) -> fit_shapes.ShapeChoice:
+    chain, lone = chain.with_noise(glare=make_spots(), tail=0), fit_shapes.lone_spots(chain)
+    spots = chain.spots[lone.frames[chain.spots["frame"]]]
     # Pairs are among the brightest, so twice their share is left out.
-    brightest = np.quantile(spots["intensity"], max(2 * lone.share - 1, 0.3)) if len(spots) else 0
+    kept = max(2 * lone.share - 1, 0.3) if has_pairs else 1
+    brightest = np.quantile(spots["intensity"], kept) if len(spots) else 0
     spots = spots[(spots["intensity"] <= brightest) | (spots["intensity"] > chain.model.brightness.knee)]
     measured = context.map_blocks(
         chain, lambda cache, *block: fit_shapes.free_shapes(cache, chain, spots[frame_slice(spots, *block)])
     )
-    return fit_shapes.choose_shapes(np.concatenate(measured))
+    return fit_shapes.choose_shapes(np.concatenate(measured), len(spots), lone.share)
 
 
 def _adopt(context: Context, state: WarmUpState, choice: fit_shapes.ShapeChoice) -> WarmUpState:

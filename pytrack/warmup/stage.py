@@ -15,8 +15,10 @@ from pytrack.model.tracks import Spots
 from pytrack.sampling.frames import FrameSource
 from pytrack.sampling.rounds import Rounds
 from pytrack.sampling.sweep import Sweep
-from pytrack.sampling.windows import lay_blocks
+from pytrack.sampling.windows import lay_blocks, lay_runs
 from pytrack.sampling.workers import Outcome, Workers
+
+RUN_PIXELS = 400_000
 
 
 @dataclass(frozen=True)
@@ -27,13 +29,14 @@ class WarmUpState:
     fixed: Parameters
     rounds: int = 0  # run so far: numbers the random streams
     mended: int = 0  # mistakes, by the last round
+    settled: ChainState | None = None  # the last chain that rounds left as it was
+    fitted_light: float = math.nan  # of all spots, when the background was last fitted
+    has_faint_spots: bool = False  # enough for a search among the likely peaks to have paid
     learns_camera: bool = True  # its noise law and halo; not once they are known from other frames
     psf_uncertainty: float = math.inf  # sd of log psf_sigma, from the last refit
     min_misfit: float = 0.0  # that an excess of close pairs has called for
     first_sigma: float = math.nan  # psf_sigma as the pixels suggested it, before any false spot could
-    learns_lasting: bool = (
-        True  # the background's patterns; not while spots that they were fitted with are missing
-    )
+    learns_lasting: bool = True  # the background's patterns; not while the spots of their fit are missing
     learns_profile: bool = True  # not while the background still holds much of the spots' light
 
     def with_chain(self, chain: ChainState) -> WarmUpState:
@@ -69,9 +72,17 @@ class Context:
 
     def map_blocks(self, chain: ChainState, work: Callable[[Cache, int, int], Outcome]) -> list[Outcome]:
         """`work(cache, start, stop)` on the residual of each block of frames."""
+        return self.map_spans(chain, work, lay_blocks(chain.model))
+
+    def map_frames(self, chain: ChainState, work: Callable[[Cache, int, int], Outcome]) -> list[Outcome]:
+        """The same on shorter runs, which stay in the processor's cache, for work on each frame alone."""
+        return self.map_spans(chain, work, lay_runs(chain.model, RUN_PIXELS // self.source.frame_pixels + 1))
+
+    def map_spans(
+        self, chain: ChainState, work: Callable[[Cache, int, int], Outcome], spans: list[tuple[int, int]]
+    ) -> list[Outcome]:
         return self.workers.map(
-            lambda block: work(self.workers.build_residual(self.source, chain, *block), *block),
-            lay_blocks(chain.model),
+            lambda span: work(self.workers.build_residual(self.source, chain, *span), *span), spans
         )
 
 

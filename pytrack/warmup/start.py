@@ -28,6 +28,7 @@ def read_pixels(context: Context, state: WarmUpState) -> WarmUpState:
     source, model = context.source, state.chain.model
     images, inside = source.read(0, source.shape[0]), model.field.inside
     _check_varies(images[:, inside] if not inside.all() else images)
+    context.report(0)  # a movie that is refused gets no progress bar
     usable = inside & ~image_statistics.bad_pixels(images) if model.sensor.has_defects else inside
     usable = usable if usable.any() else inside
     variance, min_variance = image_statistics.noise_variance(images, usable)

@@ -1,17 +1,29 @@
-"""Geweke's test for the steps that are never rejected: links, gaps, ends and particle Gibbs."""
+"""Geweke's test for the steps that need no cells: links, gaps, adoptions, ends and particle Gibbs."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from pytrack._core.adoptions import update_adoptions
 from pytrack._core.ends import update_ends
 from pytrack._core.gaps import update_gaps
 from pytrack._core.links import update_links
 from pytrack._core.smc import update_tracks
 from pytrack.model.model import NO_CROWDING
 from tests.exactness.geweke import change_to, geweke, seeds, share_changed, shifts
-from tests.exactness.scenes import FLICKERING, KINDS, LONG, REPELLING, SEEDS, SMALL, STEADY, WIDE, draw_scene
+from tests.exactness.scenes import (
+    FLEETING,
+    FLICKERING,
+    KINDS,
+    LONG,
+    REPELLING,
+    SEEDS,
+    SMALL,
+    STEADY,
+    WIDE,
+    draw_scene,
+)
 
 REPLICATES = 120
 
@@ -48,24 +60,35 @@ def test_drawing_gaps_keeps_the_posterior(kind, shape):
     assert share_changed(changes, "dormant") > 0.5
 
 
+@pytest.mark.parametrize("rarity", [1, 0.1])
+def test_adoptions_keep_the_posterior(rarity):
+    moved, changes = geweke(FLEETING, WIDE, 2 * REPLICATES, repeated(update_adoptions, 200, rarity))
+    assert not moved
+    assert share_changed(changes, "lone spots") > 0.5
+
+
 @pytest.mark.parametrize(
     ("step", "wrong"),
     [
         (update_gaps, {"long_blink_on": 0.5}),
         (update_gaps, {"birth_rate": 0.5}),
         (update_gaps, {"kick_variance": 0.4}),
+        (update_adoptions, {"birth_rate": 15.0}),
+        (update_adoptions, {"blink_on": 0.4}),
         (update_links, {"birth_velocity_variance": 2.0}),
         (update_links, {"kick_variance": 0.35}),
     ],
 )
 def test_a_draw_with_one_wrong_factor_fails(step, wrong):
+    kind, times = (FLEETING, 1000) if step is update_adoptions else (FLICKERING, 10)
+
     def misled(scene, rng):
         window = replace(scene, parameters=scene.parameters | wrong).window()
-        for seed in rng.integers(SEEDS, size=10).tolist():
+        for seed in rng.integers(SEEDS, size=times).tolist():
             step(window, seed)
         return change_to(scene, window.spots())
 
-    scenes = (draw_scene(FLICKERING, WIDE, seed) for seed in seeds(REPLICATES))
+    scenes = (draw_scene(kind, WIDE, seed) for seed in seeds(REPLICATES))
     assert shifts([misled(scene, np.random.default_rng(k)) for k, scene in enumerate(scenes)])
 
 

@@ -31,6 +31,8 @@ SPOT_SHAPES = [  # σ, heights, the patch's radius, and any stretch and shear
     (3.0, RINGED, 9),
     (12.0, HALOED, 40),
     (1.2, PLAIN, 5, 0.4, 0),
+    (1.3, HALOED, 8, 0.1, -0.35),
+    (0.7, RINGED, 9, -2.0, 0.09),
     (1.6, RINGED, 9, -0.5, 1.1),
 ]
 HALO_RATIO = 2.3
@@ -179,22 +181,24 @@ def test_score_gives_each_particle_its_own_overlap(kernels, frame_shape, spread)
 
 
 @each_frame
-def test_moments_of_one_spot_and_between_two(kernels, frame_shape):
-    rng, sums = np.random.default_rng(9), ffi.new("pt_moments *")
+@pytest.mark.parametrize("order", [1, 2])
+def test_moments_of_one_spot_and_between_two(kernels, frame_shape, order):
+    rng, sums, count = np.random.default_rng(9), ffi.new("pt_moments *"), 3 * order
     frame, table = Frame(frame_shape, rng), [Shape(*each) for each in SPOT_SHAPES]
     weighted, weights = frame.weighted.ravel(), frame.weights.ravel()
     for shape, other in zip(table, table[1:] + table[:1], strict=True):
         for x, y in places(frame_shape, rng):
             own, others = shape.moments(frame_shape, x, y), other.moments(frame_shape, x + 1.25, y - 0.75)
-            kernels.moments(frame.c, shape.c, x, y, sums)
-            assert list(sums.match) == pytest.approx(own @ weighted, rel=1e-3, abs=1e-3)
-            assert np.array([*map(list, sums.energy)]) == pytest.approx(
+            own, others = own[:count], others[:count]
+            kernels.moments(frame.c, shape.c, x, y, order, sums)
+            assert list(sums.match)[:count] == pytest.approx(own @ weighted, rel=1e-3, abs=1e-3)
+            assert np.array([*map(list, sums.energy)])[:count, :count] == pytest.approx(
                 own * weights @ own.T, rel=1e-3, abs=1e-3
             )
             kernels.shared_moments(
-                frame.c, [shape.values, other.values], [x, x + 1.25], [y, y - 0.75], sums.energy
+                frame.c, [shape.values, other.values], [x, x + 1.25], [y, y - 0.75], order, sums.energy
             )
-            assert np.array([*map(list, sums.energy)]) == pytest.approx(
+            assert np.array([*map(list, sums.energy)])[:count, :count] == pytest.approx(
                 own * weights @ others.T, rel=1e-3, abs=1e-3
             )
 

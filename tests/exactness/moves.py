@@ -75,6 +75,6 @@ def move_geweke(move, kind, layout):
     accepted = []
 
     def run(scene, batch, rng):
-        accepted.append(sum(move.apply(batch, each, rng)[0] for each in partitions(rng, batches)))
+        accepted.append(sum(move.apply(batch, each)[0] for each in partitions(rng, batches)))
 
     return geweke(kind, shape, REPLICATES, run)[0], np.mean(accepted)

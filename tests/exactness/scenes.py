@@ -26,6 +26,7 @@ from tests.exactness import oracle
 # The last two are the microscope's model with one smooth velocity, and with runs among diffusive states.
 KINDS = ("paper", "microscope", "directed", "runs")
 FLICKERING = "flickering"  # runs, in tracks that are often and long dark
+FLEETING = "fleeting"  # runs, in a crowd of brief tracks with brief blinks
 LASTING = "lasting"  # long tracks of the paper's intensity, but Brownian and born anywhere
 STEADY = "steady"  # the microscope's, with lasting tracks that the prior holds more tightly than the pixels
 CROWDED = "crowded"  # the microscope's, with several likely links for every spot
@@ -40,6 +41,7 @@ FORMS = {
     "directed": {"levels": 3},
     "runs": {"motion": RunsAndDiffusion(3)},
     FLICKERING: {"motion": RunsAndDiffusion(3), "levels": 3},
+    FLEETING: {"motion": RunsAndDiffusion(3), "levels": 3},
     STEADY: {"has_ellipses": True},
     REPELLING: {"crowding": Crowding(1.0, 2.6)},
     EVEN: {"psf": Psf((4,)), "brightness": PositiveBrightness(INTENSITY_NOISE)},
@@ -55,6 +57,7 @@ RUNS = {
 }
 VARIATIONS = {
     FLICKERING: {"survival": np.array([0.92, 0.85, 0.9]), "blink_off": 0.45, "long_blink_share": 0.5},
+    FLEETING: {"initial_count": 50.0, "birth_rate": 30.0, "blink_off": 0.3, "blink_on": 0.8},
     STEADY: {
         "survival": np.array([0.95, 0.9]),
         "step_variance": np.array([0.02, 0.8]),

@@ -38,11 +38,11 @@ def test_reported_changes_in_log_density_are_the_oracles(name, kind, partitions)
 
 def test_a_proposal_is_ruled_out_just_when_the_oracle_rules_it_out(name, kind):
     scene, rng = draw_scene(kind, WIDE, 1), np.random.default_rng(1)
-    batch = scene.batch()
+    batch, before = scene.batch(), scene.log_prior(scene.spots)
     for partition in one_cell(rng, 80):
         proposals = propose(MOVES[name], batch, partition)
         is_ruled_out = (proposals.sign * proposals.log_prior < RULED_OUT).any()
-        assert is_ruled_out == (scene.log_prior(batch.window.spots()) == -np.inf)
+        assert is_ruled_out == (scene.log_prior(batch.window.spots()) - before < RULED_OUT)
         settle(batch, np.zeros(len(proposals.sign)))
 
 

@@ -39,7 +39,7 @@ def test_relinking_is_accepted_in_all_five_cases(kind):
         scene = draw_scene(kind, SMALL, seed)
         batch, before = scene.batch(), scene.spots["next"]
         for partition in one_cell(rng, 150):
-            if MOVES["relink"].apply(batch, partition, rng)[0]:
+            if MOVES["relink"].apply(batch, partition)[0]:
                 after = batch.window.spots()["next"]
                 changed = after != before
                 cases[

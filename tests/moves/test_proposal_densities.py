@@ -23,7 +23,7 @@ from tests.exactness.scenes import (
     one_cell,
 )
 
-ATTEMPTS = 30_000
+ATTEMPTS = 50_000
 NARROWING = 0.6  # of a test function's width, so that the proposal covers it
 
 
@@ -62,7 +62,7 @@ def test_a_growth_has_a_reverse_that_reports_the_same_terms(name, kind):
         settle(batch, [1])
 
         def undoes_it(each, grown=grown):
-            return each.sign < 0 and np.allclose(each[1:], grown[1:], rtol=1e-4, atol=0.01)
+            return each.sign < 0 and np.allclose(each[1:-1], grown[1:-1], rtol=1e-4, atol=0.01)
 
         assert first_proposal(move, batch, rng, undoes_it, 1_000_000) is not None, grown
         checked += 1

@@ -5,7 +5,7 @@ import pytest
 
 from pytrack.posterior import record
 from pytrack.posterior.quantities import quantities
-from pytrack.posterior.stopping import began_too_early, judge
+from pytrack.posterior.stopping import began_too_early, judge, trend
 from tests.small_runs import quick
 
 NOISE = np.random.default_rng(0).normal(100, 5, (1, 200))
@@ -21,15 +21,35 @@ def test_a_trace_that_climbed_to_its_level_began_too_early():
     assert not began_too_early(NOISE)
 
 
+def test_a_few_early_draws_that_pull_the_mean_are_not_taken_for_mixing():
+    assert not judge({"spots_weighted": NOISE * np.where(np.arange(200) < 8, 0.1, 1)}).converged
+
+
+def test_a_steady_trend_is_told_if_it_would_soon_matter():
+    counts = 1000 + NOISE[:, :10] / 5
+    assert trend(counts + np.linspace(0, 20, 10)) == pytest.approx(0.02, rel=0.15)
+    assert trend(counts - np.linspace(0, 20, 10)) < 0
+    assert trend(1000 + np.linspace(0, 5, 10)[None]) == trend(NOISE) == 0
+
+
+def test_a_count_that_is_precise_but_still_rises_gets_a_warning(monkeypatch):
+    rounds = count()
+    monkeypatch.setattr(
+        record, "quantities", lambda *each: quantities(*each) | {"spots_weighted": 500 + next(rounds)}
+    )
+    warnings = quick().summary["diagnostics"]["warnings"]
+    assert any("still rose" in each and "--sweeps 200" in each for each in warnings)
+
+
 @pytest.fixture
 def late_spots(monkeypatch):
-    """The recorded count is a tenth of the true one for the first 30 rounds."""
+    """The recorded count is a tenth of the true one for the first 10 rounds."""
     rounds = count()
 
     def lagging(*arguments):
         values = quantities(*arguments)
         return values | {
-            "spots_weighted": 100 * values["spots_weighted"] * (1 if next(rounds) >= 30 else 0.1)
+            "spots_weighted": 100 * values["spots_weighted"] * (1 if next(rounds) >= 10 else 0.1)
         }
 
     monkeypatch.setattr(record, "quantities", lagging)

@@ -39,7 +39,7 @@ def test_each_problem_comes_with_what_to_do(summary, diagnosis, problem, remedy)
 def test_convergence_by_a_small_error_alone_explains_its_poor_r_hat(summary):
     assert "slowly" not in findings(summary)[1].detail
     summary["diagnostics"].update(r_hat=1.8, ess=3)
-    assert "already known to 1%" in findings(summary)[1].detail
+    assert "already known to 3%" in findings(summary)[1].detail
 
 
 def test_only_the_missing_calibration_is_asked_for(summary):

@@ -9,6 +9,7 @@ import pytest
 import pytrack
 from bench.accuracy_scores import accuracy
 from bench.scenes import SCENES, make
+from pytrack.model.prior.motion import inner_steps
 from tests.small_runs import quick, scene, stop_after
 
 
@@ -47,7 +48,12 @@ def test_runs_are_found_with_no_flag_and_have_their_speed():
     assert (np.hypot(result.tracks.vx, result.tracks.vy) > 0).equals(result.tracks.state == 1)
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+def test_the_ends_of_a_run_have_no_say_in_its_speed():
+    is_running, rows = np.array([0, 1, 1, 1, 1, 0, 1, 1, 1, 1], bool), np.delete(np.arange(9), 6)
+    assert rows[inner_steps(is_running, rows, rows + 1)].tolist() == [2, 3, 8]
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
 def test_faint_runs_of_a_pixel_a_frame_are_found(seed):
     recipe = replace(SCENES["transport"], shape=(40, 72, 72), photons=250, speeds=(1, 2), diffusion=(0.01,))
     result = pytrack.track(make(recipe, seed)[0], duty_cycle=recipe.duty_cycle, sweeps=10, threads=1)

@@ -36,6 +36,7 @@ def synthesise(coefficients: NDArray[Any], shape: tuple[int, ...]) -> Images:
     return rows.T @ coefficients @ columns
 
 
+@lru_cache(maxsize=64)
 def frequencies(shape: tuple[int, ...], highest: float) -> Images:
     """In radians a pixel, of the coefficients that reach this one along each axis."""
     down, across = (np.pi / size * np.arange(min(int(highest * size / np.pi) + 1, size)) for size in shape)

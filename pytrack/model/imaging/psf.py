@@ -112,14 +112,17 @@ def render(
 
 def variances(profile: Profile) -> FloatArray:
     """Of the four Gaussians, in px²."""
-    return np.repeat([profile["core_variance"], profile["halo_variance"]], 2) / [1, 2, 1, 2]
+    core, halo = float(profile["core_variance"]), float(profile["halo_variance"])
+    return np.array([core, core / 2, halo, halo / 2])
 
 
 def radial(profile: Profile, squared_distances: ArrayLike) -> FloatArray:
     """The light of a unit spot in a pixel."""
-    spreads = variances(profile)
-    bells = np.exp(-np.multiply.outer(squared_distances, 0.5 / spreads))
-    return bells @ (profile["shares"] / (2 * np.pi * spreads))
+    light = np.zeros(np.shape(squared_distances))
+    for share, spread in zip(profile["shares"].tolist(), variances(profile).tolist(), strict=True):
+        if share:
+            light += share / (2 * np.pi * spread) * np.exp(np.multiply(squared_distances, -0.5 / spread))
+    return light
 
 
 def peaks(spots: Spots, profile: Profile) -> FloatArray:

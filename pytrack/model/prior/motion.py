@@ -35,6 +35,15 @@ def random_steps(tracks: Tracks, parameters: Parameters) -> NDArray[np.float32]:
     return tracks.displacements - parameters["drift"][tracks.before("frame")].T
 
 
+def inner_steps(
+    is_running: NDArray[np.bool_], earlier: NDArray[np.intp], later: NDArray[np.intp]
+) -> NDArray[np.bool_]:
+    """The links of a run but its first and last, which may be part pause and would lower its speed."""
+    goes_on, has_run = is_running[earlier] & is_running[later], np.zeros_like(is_running)
+    has_run[later] = goes_on
+    return goes_on & has_run[earlier]
+
+
 class StepFit(NamedTuple):
     """A hidden Markov model of the steps alone, from which a motion takes its first values."""
 
@@ -274,7 +283,8 @@ class RunsAndDiffusion(BrownianMotion):
         self, tracks: Tracks, parameters: Parameters, to_diffusion: Callable[[FloatArray], FloatArray]
     ) -> Parameters:
         runs = tracks.is_observed_step & (tracks.before("state") == self.states - 1)
-        speeds = np.hypot(*self._carried(tracks))[runs]
+        inner = runs & inner_steps(tracks["state"] == self.states - 1, tracks.earlier, tracks.later)
+        speeds = np.hypot(*self._carried(tracks))[inner if inner.any() else runs]
         expected = np.sqrt(np.pi / 2 * parameters["birth_velocity_variance"])
         return super().quantities(tracks, parameters, to_diffusion) | {
             "speed": speeds.mean(dtype=float) if len(speeds) else expected

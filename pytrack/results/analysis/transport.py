@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from pytrack.model.prior.motion import inner_steps
 from pytrack.results.analysis.bands import band, inverse_band, ratio
 from pytrack.results.analysis.displacements import GROUP_LAGS, require_count
 from pytrack.results.analysis.dwell import leaving_rates
@@ -31,10 +32,11 @@ def speeds(result: Results, bins: int = 20) -> pd.DataFrame:
     return band(density, {"left": unit, "right": unit, "mean": ""}, left=edges[:-1], right=edges[1:])
 
 
-def speed_replicates(pool: Pool) -> Values:
+def speed_replicates(pool: Pool, *, with_ends: bool = False) -> Values:
     def tally(paths: Paths) -> Values:
-        earlier, speed = paths.pairs(1)[0], _speeds(paths)
-        rows = earlier[speed[earlier] > 0]
+        (earlier, later), speed = paths.pairs(1), _speeds(paths)
+        inner = inner_steps(speed > 0, earlier, later)
+        rows = earlier[speed[earlier] > 0 if with_ends or not inner.any() else inner]
         return by_group(paths.groups(RUN_GROUP), rows, 0, 1, speed[rows], None)
 
     return ratio(*pool.totals(tally, 2).T)
@@ -49,7 +51,8 @@ def run_length(result: Results, control: Results | None = None) -> pd.DataFrame:
     rates = (
         leaving_rates(pool, control)[:, -1:] if "directed" in pool.kinds else np.full((REPLICATES, 1), np.nan)
     )
-    return inverse_band(rates, speed_replicates(pool)[:, None], {"mean": pool.grid.length_unit})
+    speed = speed_replicates(pool, with_ends=True)  # since the time in a run counts them too
+    return inverse_band(rates, speed[:, None], {"mean": pool.grid.length_unit})
 
 
 def runs(result: Results) -> pd.DataFrame:

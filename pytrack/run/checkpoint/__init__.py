@@ -1,4 +1,4 @@
-"""A run between two rounds, on disk: a zip of the named arrays of schema.py, and a JSON header."""
+"""A stopped run on disk: a zip of the named arrays of schema.py, and a JSON header."""
 
 from __future__ import annotations
 
@@ -17,11 +17,10 @@ from pytrack._core.kernels import instruction_set
 from pytrack._version import VERSION
 from pytrack.atomic import whole_file
 from pytrack.errors import InputError
-from pytrack.model.model import Model
 from pytrack.model.tracks import Spots
 from pytrack.run.checkpoint import format_1, schema
 from pytrack.run.job import Job
-from pytrack.run.offline import Chains
+from pytrack.run.offline import Chains, Warming
 
 FORMAT = 2
 HEADER = "tree"  # every release looks under this name, so that it can tell a newer format from damage
@@ -48,32 +47,29 @@ def identity(job: Job, movie_fingerprint: str) -> dict[str, Any]:
     return json.loads(json.dumps(found | asdict(job.settings)))
 
 
-def save(path: Path, chains: Chains, run_identity: dict[str, Any]) -> None:
+def save(path: Path, run: Chains | Warming, run_identity: dict[str, Any]) -> None:
     header = {
         "format": FORMAT,
         "version": VERSION,
         "instruction_set": instruction_set(),
         "identity": run_identity,
     }
-    arrays = schema.to_arrays(chains)
+    arrays = schema.to_arrays(run)
     arrays[HEADER] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     with whole_file(path) as draft, open(draft, "wb") as file:
         np.savez(file, **arrays)
 
 
-def load(path: Path, outline: Model, run_identity: dict[str, Any]) -> tuple[Chains, list[str]]:
-    """The chains, and any warnings."""
+def load(path: Path, job: Job, run_identity: dict[str, Any]) -> tuple[Chains | Warming, list[str]]:
+    """The run, and any warnings."""
     with _opened(path) as (header, archive):
         _check_header(path, header, run_identity)
         arrays = format_1.convert(header, archive) if header["format"] == 1 else archive
-        chains = schema.from_arrays(arrays, outline)
-    if (header["format"], header["version"], header["instruction_set"]) == (
-        FORMAT,
-        VERSION,
-        instruction_set(),
-    ):
-        return chains, []
-    return chains, [
+        run = schema.from_arrays(arrays, job.outline, [step.name for step in job.warm_up_steps])
+    made_by = header["format"], header["version"], header["instruction_set"]
+    if made_by == (FORMAT, VERSION, instruction_set()):
+        return run, []
+    return run, [
         f"Resumed from a checkpoint of pytrack {header['version']} (format {header['format']}) on "
         f"{header['instruction_set']}: the result is valid, but not bit-identical to that of an unbroken run."
     ]

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -27,8 +27,9 @@ from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots
 from pytrack.posterior.consensus import Consensus
 from pytrack.posterior.record import Record, WholeDraw
-from pytrack.run.offline import Chains
+from pytrack.run.offline import Chains, Warming
 from pytrack.sampling.sweep import Tally, Tuning
+from pytrack.warmup.stage import WarmUpState
 
 MAX_RIM = 1000  # px
 
@@ -53,6 +54,17 @@ RUN: Group = {
     "min_sweeps": Entry("min_sweeps", "i8"),
     "goal": Entry("goal", "i8"),
     "is_done": Entry("is_done", "?"),
+}
+WARM_UP: Group = {
+    "rounds": Entry("rounds", "i8"),
+    "fitted_light": Entry("fitted_light"),
+    "psf_uncertainty": Entry("psf_uncertainty"),
+    "min_misfit": Entry("min_misfit"),
+    "first_sigma": Entry("first_sigma"),
+    "has_faint_spots": Entry("has_faint_spots", "?"),
+    "learns_camera": Entry("learns_camera", "?"),
+    "learns_lasting": Entry("learns_lasting", "?"),
+    "learns_profile": Entry("learns_profile", "?"),
 }
 TUNING: Group = {
     "density": Entry("density"),
@@ -166,7 +178,29 @@ CENTRES: Group = {
 }
 
 
-def to_arrays(chains: Chains) -> Arrays:
+def to_arrays(run: Chains | Warming) -> Arrays:
+    return _write_chains(run) if isinstance(run, Chains) else _write_warming(run)
+
+
+def _write_warming(warming: Warming) -> Arrays:
+    state = warming.state
+    return {
+        **_write("warm_up", WARM_UP, state),
+        **_write_model(state.chain.model),
+        **_write_state("chain/0", state.chain),
+        "warm_up/step": np.str_(warming.step),
+        "warm_up/is_settled": np.bool_(state.settled is state.chain),
+    }
+
+
+def _write_state(prefix: str, state: ChainState) -> Arrays:
+    parameters = {
+        f"{prefix}/parameters/{name}": np.asarray(value, float) for name, value in state.parameters.items()
+    }
+    return _write(f"{prefix}/spots", SPOTS, state.spots) | parameters
+
+
+def _write_chains(chains: Chains) -> Arrays:
     """The chains share one model. Parameters and traces go under their public names."""
     model, record, tally = chains.states[0].model, chains.record, chains.record.tally
     arrays = {
@@ -185,19 +219,20 @@ def to_arrays(chains: Chains) -> Arrays:
         "moves/accepted": np.array([tally.accepted[name] for name in tally.proposed], np.int64),
     }
     for index, state in enumerate(chains.states):
-        arrays |= _write(f"chain/{index}/spots", SPOTS, state.spots)
-        arrays |= {
-            f"chain/{index}/parameters/{name}": np.asarray(value, float)
-            for name, value in state.parameters.items()
-        }
+        arrays |= _write_state(f"chain/{index}", state)
     for index, draw in enumerate(record.whole_draws):
         arrays |= _write(f"draw/{index}", WHOLE_DRAW, draw) | _write(f"draw/{index}/spots", SPOTS, draw.spots)
     return arrays
 
 
-def from_arrays(stored: Stored, outline: Model) -> Chains:
+def from_arrays(stored: Stored, outline: Model, steps: Collection[str]) -> Chains | Warming:
     """Raises on an array that is missing, or that the core could not safely be given."""
     model = _read_model(stored, outline)
+    if "warm_up/step" in stored:
+        chain, step = _read_state(stored, "chain/0", model), str(stored["warm_up/step"])
+        _require(step in steps, "steps")
+        settled = chain if stored["warm_up/is_settled"] else None
+        return Warming(step, WarmUpState(chain, {}, settled=settled, **_read(stored, "warm_up", WARM_UP)))
     states = [_read_state(stored, f"chain/{index}", model) for index in range(stored["run/chains"])]
     tuning = Tuning(**_read(stored, "tuning", TUNING))
     return Chains(states, tuning, _read_record(stored, model), **_read(stored, "run", RUN))

@@ -1,0 +1,3 @@
+from pytrack._core.window import Window
+
+def update_adoptions(window: Window, seed: int, rarity: float = ...) -> None: ...

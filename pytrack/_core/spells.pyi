@@ -1,0 +1,1 @@
+# Its functions are for other compiled modules only; spells.pxd declares them.
