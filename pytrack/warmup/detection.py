@@ -137,7 +137,9 @@ def restart(context: Context, state: WarmUpState) -> WarmUpState:
     """Under a known model: any given spots, and the peaks that the spots leave."""
     before = state.chain
     if context.given is not None:
-        state = state.with_chain(with_cautious_glare(with_given_spots(context, before, context.given)))
+        given = with_given_spots(context, before, context.given)
+        # They are fitted before any search, which would take what a rough shape leaves for faint spots.
+        state = state.with_chain(with_cautious_glare(add_peaks(context, given, math.inf, math.inf)))
     searches = (find_sure, find_likely) if state.has_faint_spots else (find_sure,)
     linked = in_order(*searches, link_by_known_motion)(context, state).chain
     return measure_glare(context, state.with_chain(replace(linked, parameters=before.parameters)))

@@ -137,8 +137,9 @@ def test_a_grainy_real_channel_has_about_ten_molecules(real_data):
     assert np.bincount(pytrack.track(frames, sweeps=60).tracks.frame).mean() == pytest.approx(11, abs=4)
 
 
-def test_given_tracks_of_wide_spots_stay_whole():
+@pytest.mark.parametrize("seed", range(3))
+def test_given_tracks_of_wide_spots_stay_whole(seed):
     movie, truth = make(replace(SCENES["sizes"], shape=(30, 64, 64), density=0.002), 1)
     given = truth[["particle", "frame", "x", "y"]]
-    result = pytrack.track(movie, initial_tracks=given, fixed={"misfit": 0}, sweeps=20, threads=1)
+    result = pytrack.track(movie, initial_tracks=given, fixed={"misfit": 0}, sweeps=20, threads=1, seed=seed)
     assert accuracy(result.tracks, truth, movie.shape)["spots"] > 0.95
