@@ -17,6 +17,10 @@ from pytrack.posterior.stopping import Verdict
 ENOUGH_FOR_QUANTILES = 100  # effective draws
 POSITIVE: Bounds = (0.0, math.inf)
 QUANTITY_NAMES = {"spots_weighted": "number of spots", "diffusion": "D", "speed": "speed"}
+MISFIT_WARNING = (
+    "The model does not fit this movie, so the intervals may be too narrow, even where the chain has "
+    "converged. Run it with a few values of --seed, and quote their spread."
+)
 NOT_PARAMETERS = ("spots", "tracks", "log_density", "diffusion", "fraction", "speed")
 
 
@@ -100,13 +104,17 @@ def blur_warnings(stated: float, shown: float, used: float) -> list[str]:
 
 def convergence_warnings(verdict: Verdict, sweeps: int, count_trend: float) -> list[str]:
     advice = f"Run again with --sweeps {max(4 * sweeps, 200)}"
+    if verdict.converged and not count_trend:
+        return []
     if verdict.converged:
         return [
             f"The number of spots still {'rose' if count_trend > 0 else 'fell'} steadily, "
             f"by {abs(count_trend):.1%} in {sweeps} sweeps, as it does while a crowd is being sorted out. "
             f"Another seed would give much the same, but a longer run may not. {advice} to see."
-        ] * bool(count_trend)
-    measures = f" (R-hat {verdict.r_hat:.2f}, effective size {verdict.ess:.0f})" * math.isfinite(verdict.ess)
+        ]
+    measures = ""
+    if math.isfinite(verdict.ess):
+        measures = f" (R-hat {verdict.r_hat:.2f}, effective size {verdict.ess:.0f})"
     return [
         f"The chain has not converged after {sweeps} sweeps{measures}: another seed may give another "
         f"{' and '.join(QUANTITY_NAMES[name] for name in verdict.unsettled)}. {advice}."

@@ -32,6 +32,7 @@ MAX_DARKNESS = 2.2
 MAX_RIDERS, MAX_TWINS = 0.03, 0.12  # close pairs beyond chance, per spot: with a dim member, and of any kind
 PART_REACH, MAX_PARTS = 10, 0.3  # spot widths, and share of the spots that have another so near
 BRIGHT = 8  # sd of a fitted intensity
+MAX_FAINT = 0.25  # share of the spots in a haze that are not bright
 MAX_UNLINKED = 0.7  # share of the bright spots
 MIN_COUNT = 30  # of spots, for a share of them to mean anything
 STILL_FRAMES, LINE_REACH, MAX_LINED = 10, 5, 0.25  # frames, spot widths, and share of the spots
@@ -65,6 +66,7 @@ class Examination:
         checks = (
             self._pixels,
             self._noise,
+            self._haze,
             self._shapes,
             self._pairs,
             self._lines,
@@ -120,6 +122,19 @@ class Examination:
                 f"pixels would, as from filtering or compression. Dim spots may be {fate}. "
                 "Use the camera's raw frames if you have them, or --bin.",
                 breaks_fit=not is_allowed_for,
+            )
+
+    def _haze(self) -> Iterator[Trouble]:
+        """Its remains become faint tracks so slowly that a run's own trace can look settled."""
+        model = self._state.model
+        least = float(f"{BRIGHT * model.intensity_noise:.2g}")
+        faint = np.count_nonzero(self._spots["intensity"] < least)
+        if model.background.has_haze and faint > max(MAX_FAINT * len(self._spots), MIN_COUNT):
+            yield Trouble(
+                f"The movie has haze, and {faint / len(self._spots):.0%} of the spots are faint enough to be "
+                "part of it. Their number can change with the seed and the sweeps. To count molecules, keep "
+                f"the rows with an intensity of {least:g} or more.",
+                breaks_fit=False,
             )
 
     def _shapes(self) -> Iterator[Trouble]:

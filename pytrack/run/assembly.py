@@ -40,17 +40,21 @@ def assemble(run: Run, frame_numbers: range, about: dict[str, Any], warnings: li
     has_steps = bool(np.isfinite(kept.link_probability).any())
     is_settled = verdict.converged or (not len(kept.particle) and run.sweeps >= run.chains.min_sweeps)
     warnings = summary.blur_warnings(job.duty_cycle, record.shown_duty_cycle, record.duty_cycle) + warnings
-    doubts = summary.convergence_warnings(verdict, run.sweeps, trend(traces["spots_weighted"]))
-    doubts *= bool(len(kept.particle)) or not is_settled
+    doubts, fits = [], not any(each.breaks_fit for each in troubles)
+    if len(kept.particle) or not is_settled:
+        doubts = summary.convergence_warnings(verdict, run.sweeps, trend(traces["spots_weighted"]))
+    doubts += [each.message for each in troubles]
+    if not fits:
+        doubts.append(summary.MISFIT_WARNING)
     diagnostics = {
         "converged": is_settled,
         "stopped_by": _stopped_by(run, verdict, is_settled),
         "unsettled": [] if is_settled else verdict.unsettled,
         "r_hat": verdict.r_hat,
         "ess": verdict.ess,
-        "warnings": doubts + [each.message for each in troubles] + warnings,
+        "warnings": doubts + warnings,
         "sweeps": run.sweeps,
-        "model_fits": not any(each.breaks_fit for each in troubles),
+        "model_fits": fits,
         "places": [each.place._asdict() | {"warning": each.message} for each in troubles if each.place],
         "fit": {
             "residual_variance": inspection.check.residual_variance,

@@ -25,7 +25,9 @@ RNG = np.random.default_rng(0)
 WALKS = RNG.uniform(15, SIDE - 15, (20, 1, 2)) + RNG.normal(0, 0.7, (20, FRAMES, 2)).cumsum(axis=1)
 
 
-def troubles(paths=WALKS, intensity=100, check=SOUND, region=WHOLE, is_linked=True, lit=1, misfit=0.0):
+def troubles(
+    paths=WALKS, intensity=100, check=SOUND, region=WHOLE, is_linked=True, lit=1, misfit=0.0, haze=np.inf
+):
     """`paths` is (track, frame, [x, y])."""
     frame, (x, y) = np.tile(np.arange(FRAMES), len(paths)), paths.reshape(-1, 2).T
     following = np.where((frame < FRAMES - 1) & is_linked, np.arange(len(x)) + 1, -1)
@@ -34,6 +36,7 @@ def troubles(paths=WALKS, intensity=100, check=SOUND, region=WHOLE, is_linked=Tr
         make_spots(len(x), frame=frame, next=following, x=x, y=y, **columns), frame.argsort(kind="stable")
     )
     model = replace(MODEL, noise=replace(MODEL.noise, misfit=misfit))
+    model = replace(model, background=replace(model.background, haze_width=haze))
     state, consensus = ChainState(model, MODEL.initial() | {"psf_sigma": 1.3}, spots), Consensus()
     consensus.record(state)
     return Examination(state, consensus.kept(MODEL.field), check, region, "").troubles()
@@ -41,6 +44,15 @@ def troubles(paths=WALKS, intensity=100, check=SOUND, region=WHOLE, is_linked=Tr
 
 def test_molecules_that_wander_raise_no_alarm():
     assert troubles() == []
+
+
+def test_faint_spots_are_in_doubt_only_in_a_haze():
+    half_faint = np.repeat([100, 5], 10 * FRAMES)
+    assert troubles(intensity=half_faint) == troubles(haze=2) == []
+    [found] = troubles(intensity=half_faint, haze=2)
+    assert "50% of the spots" in found.message
+    assert 5 < float(found.message.split()[-3]) < 100
+    assert not found.breaks_fit
 
 
 def test_faint_spots_on_bright_ones_are_named_with_their_place():

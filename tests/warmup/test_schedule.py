@@ -115,6 +115,7 @@ def test_a_long_movie_is_learned_on_a_pilot_and_tracked_as_well():
 def test_the_fit_check_fails_a_background_that_the_model_lacks():
     summary, _ = run(replace(SMALL, uneven=True), preset="paper", motion="brownian", sweeps=20)
     assert not summary["diagnostics"]["model_fits"]
+    assert any("intervals may be too narrow" in each for each in summary["diagnostics"]["warnings"])
 
 
 def test_hot_and_dead_pixels_are_bad_but_the_border_and_a_stuck_sharp_spot_are_not():
