@@ -74,7 +74,7 @@ def run_job(job: Job, stop: threading.Event, progress: bool) -> Done:
             return _leave_finished(job, stop)
         checkpoint = folder / CHECKPOINT_FILE
         with _starting_point(job, checkpoint):
-            # Deep in a chain of imports, Python outgrows its first stack, and this takes 0.1 s longer.
+            # This takes 0.1 s longer under Python 3.11 from deep in a chain of imports.
             import scipy.ndimage  # noqa: F401
 
             from pytrack.api import track

@@ -111,7 +111,7 @@ class Sweep:
     paper_moves: int = 0  # Algorithm 1's n1: calls of Algorithm 2, with the whole window as one cell
     particles: int = 8
     extra_passes: int = 0  # of particle Gibbs over each track's positions
-    draws_links: bool = True  # Gibbs draws of links, gaps and tracks' ends, which the paper lacks
+    draws_links: bool = True  # Gibbs draws of links, gaps, adoptions and ends, which the paper lacks
 
     def run(
         self,

@@ -35,9 +35,9 @@ class Panel(QtWidgets.QWidget):
         super().__init__()
         self._viewer, self._stop = napari_viewer, threading.Event()
         self._name, self._placement = "", dict[str, Any]()
-        self.numbers = {
-            name: QtWidgets.QLineEdit(placeholderText=hint) for name, (_, hint) in NUMBERS.items()
-        }
+        self.numbers = {name: QtWidgets.QLineEdit() for name in NUMBERS}
+        for name, (_, hint) in NUMBERS.items():
+            self.numbers[name].setPlaceholderText(hint)
         self.invert, self.drift = QtWidgets.QCheckBox(), QtWidgets.QCheckBox()
         self.mask_layer, self.colouring = QtWidgets.QComboBox(), QtWidgets.QComboBox()
         self.colouring.addItems(COLOURINGS)

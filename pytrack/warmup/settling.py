@@ -26,6 +26,7 @@ PATIENCE = 2  # such rounds in a row
 SAME_COUNT = 0.01  # of the spots
 FIRST_RAISE, MISFIT_RAISE, MAX_RAISES = 0.1, 1.7, 3
 GRACE_ROUNDS = 8
+FEW_RIDERS = 0.01  # beyond chance, for each spot
 SWEEPS_FOR_A_ROUND = 4  # of the sampling budget, for each round that a stage can afford
 
 
@@ -101,7 +102,7 @@ def _lower_again(context: Context, state: WarmUpState) -> WarmUpState:
     if trial.chain.model.noise.misfit:
         return state
     trial = settle(GRACE_ROUNDS)(context, trial)
-    return replace(state, rounds=trial.rounds) if _rider_excess(trial.chain) > SAME_COUNT else trial
+    return replace(state, rounds=trial.rounds) if _rider_excess(trial.chain) > FEW_RIDERS else trial
 
 
 def _rider_excess(chain: ChainState) -> float:
