@@ -90,11 +90,17 @@ INLINE ints is_usable(floats pixel, floats background, const pt_exposure *e) {
     return WHERE(pixel > splat(e->lowest)) & WHERE(pixel < splat(e->highest)) & WHERE(background == background);
 }
 
+INLINE floats take(float *values) {
+    floats taken = load(values);
+    store(values, splat(0));
+    return taken;
+}
+
 /* Returns whether any pixel is high enough to be a spike. */
-INLINE int residual_lanes(float *weighted, float *weights, floats pixel, floats pattern, floats excess,
-                          int has_glare, const pt_exposure *e) {
-    floats background = e->level + e->scale * pattern, glare = has_glare ? load(weights) : splat(0);
-    floats light = larger(background + load(weighted) - e->darkest, splat(0)), height = pixel - background;
+INLINE int residual_lanes(float *weighted, float *weights, floats pixel, floats pattern, floats signal, floats glare,
+                          floats excess, const pt_exposure *e) {
+    floats background = e->level + e->scale * pattern;
+    floats light = larger(background + signal - e->darkest, splat(0)), height = pixel - background;
     floats weight = 1.0f / (e->factor * (1.0f + e->gain * light + excess) + glare * glare);
     ints usable = is_usable(pixel, background, e);
     store(weights, keep(usable, weight));
@@ -103,38 +109,44 @@ INLINE int residual_lanes(float *weighted, float *weights, floats pixel, floats 
 }
 
 /* A cosmic ray lights one or two pixels. The sharpest spot gives two of its neighbours 0.4 of its peak. */
-static void ignore_spikes(const pt_frame *frame, const float *pixels, const float *pattern, const pt_exposure *e,
-                          int row, int first) {
+INLINE int is_alone(const pt_frame *frame, const float *pixels, int row, int i, float low) {
     int width = frame->width;
+    int lit = (i > 0 && !(pixels[i - 1] < low)) + (i + 1 < width && !(pixels[i + 1] < low));
+    return lit + (row > 0 && !(pixels[i - width] < low)) + (row + 1 < frame->height && !(pixels[i + width] < low)) < 2;
+}
+
+static void ignore_spikes(const pt_frame *frame, const float *pixels, const float *pattern, const pt_exposure *e,
+                          int row) {
     float *weighted = frame->weighted + row * frame->stride, *weights = frame->weights + row * frame->stride;
-    for (int i = first; i < imin(first + LANES, width); i++) {
-        float background = e->level + e->scale * pattern[i], height = pixels[i] - background;
-        if (!(height > 0 && weights[i] * height * height > e->spike * e->spike)) continue;
-        float low = background + 0.15f * height;
-        int lit = (i > 0 && !(pixels[i - 1] < low)) + (i + 1 < width && !(pixels[i + 1] < low));
-        lit += (row > 0 && !(pixels[i - width] < low)) + (row + 1 < frame->height && !(pixels[i + width] < low));
-        if (lit < 2) weighted[i] = weights[i] = 0;
+    for (int first = 0; first < frame->width; first += LANES) {
+        floats pull = load(weighted + first);
+        if (!any(WHERE(pull / load(weights + first) * magnitude(pull) > splat(e->spike * e->spike)))) continue;
+        for (int i = first; i < imin(first + LANES, frame->width); i++) {
+            float background = e->level + e->scale * pattern[i], height = pixels[i] - background;
+            int is_high = height > 0 && weights[i] * height * height > e->spike * e->spike;
+            if (is_high && is_alone(frame, pixels, row, i, background + 0.15f * height)) weighted[i] = weights[i] = 0;
+        }
     }
 }
 
-static void note_excess(const pt_frame *frame, const float *pixels, const float *pattern, const pt_exposure *e,
+static void note_excess(const pt_frame *light, const float *pixels, const float *pattern, const pt_exposure *e,
                         const pt_frame *spare) {
-    int width = frame->width;
-    for (int row = 0; row < frame->height; row++, pixels += width, pattern += width)
+    int width = light->width;
+    for (int row = 0; row < light->height; row++, pixels += width, pattern += width)
         for (int i = 0; i < width; i += LANES) {
             floats pixel = load_up_to(pixels + i, width - i);
             floats background = e->level + e->scale * load_up_to(pattern + i, width - i);
-            floats excess = pixel - background - load(frame->weighted + row * frame->stride + i);
+            floats excess = pixel - background - load(light->weighted + row * light->stride + i);
             store(spare->weighted + row * spare->stride + i, keep(is_usable(pixel, background, e), excess));
         }
 }
 
 static void build_residual(const pt_frame *frame, const float *pixels, const float *pattern,
-                           const pt_exposure *exposure, int has_glare, const pt_shape *shape,
+                           const pt_exposure *exposure, const pt_frame *light, const pt_shape *shape,
                            const pt_frame *spare, float *scratch) {
     const pt_exposure e = *exposure;
     pt_box whole = {0, 0, frame->width, frame->height};
-    int width = frame->width, radius = 0, has_tail = e.tail > 0;
+    int width = frame->width, radius = 0, has_tail = e.tail > 0, has_glare = light->weights != NULL;
     float taps[SPAN], tail = 0, *smoothed = scratch + width + 2 * PT_MAX_RADIUS + 2 * PT_ROW_PADDING;
     if (has_tail) {
         float sum = 1;
@@ -142,17 +154,25 @@ static void build_residual(const pt_frame *frame, const float *pixels, const flo
         for (int k = 1; k <= radius; k++) sum += 2 * taps[k];
         tail = e.tail / (sum * sum);
         memset(scratch, 0, (size_t)(smoothed - scratch) * sizeof(float));
-        note_excess(frame, pixels, pattern, &e, spare);
+        note_excess(light, pixels, pattern, &e, spare);
     }
     for (int row = 0; row < frame->height; row++, pixels += width, pattern += width) {
         float *weighted = frame->weighted + row * frame->stride, *weights = frame->weights + row * frame->stride;
+        float *signal = light->weighted + row * light->stride;
+        float *glare = has_glare ? light->weights + row * light->stride : NULL;
+        int has_spike = 0, i = 0;
         if (has_tail) filter_row(spare, taps, radius, whole, row, scratch, smoothed);
-        for (int i = 0; i < width; i += LANES) {
+        /* The usual case has a loop with no branch or call, which keeps its constants in registers. */
+        for (; i + LANES <= width && !has_tail && !has_glare; i += LANES)
+            has_spike |= residual_lanes(weighted + i, weights + i, load(pixels + i), load(pattern + i),
+                                        take(signal + i), splat(0), splat(0), &e);
+        for (; i < width; i += LANES) {
             floats pixel = load_up_to(pixels + i, width - i), level = load_up_to(pattern + i, width - i);
             floats excess = has_tail ? tail * larger(load(smoothed + i), splat(0)) : splat(0);
-            if (residual_lanes(weighted + i, weights + i, pixel, level, excess, has_glare, &e))
-                ignore_spikes(frame, pixels, pattern, exposure, row, i);
+            has_spike |= residual_lanes(weighted + i, weights + i, pixel, level, take(signal + i),
+                                        has_glare ? take(glare + i) : splat(0), excess, &e);
         }
+        if (has_spike) ignore_spikes(frame, pixels, pattern, exposure, row);
     }
 }
 

@@ -101,11 +101,11 @@ typedef struct {
        `scratch` holds 4 * (width + 2 * PT_MAX_RADIUS + 2 * PT_ROW_PADDING) floats. */
     int (*find_peaks)(const pt_frame *, const pt_shape *, pt_box, float threshold, float *scratch,
                       pt_peak *peaks, int capacity);
-    /* Turn the signal rendered in `weighted`, and any glare in `weights`, into weights, and the pixels into a
-       weighted residual. `pattern` is NaN where the sensor is not to be used. A tail needs the spots' shape,
-       a `spare` frame, and scratch as for `find_peaks`. */
+    /* Weights and a weighted residual. `light` holds the signal in `weighted` and the glare in `weights`, which
+       may be NULL, and is left blank. `pattern` is NaN where the sensor is not to be used. A tail needs the spots'
+       shape, a `spare` frame, and scratch as for `find_peaks`. */
     void (*build_residual)(const pt_frame *, const float *pixels, const float *pattern, const pt_exposure *,
-                           int has_glare, const pt_shape *, const pt_frame *spare, float *scratch);
+                           const pt_frame *light, const pt_shape *, const pt_frame *spare, float *scratch);
     /* Count of weighted pixels, and the sums of weight, weighted residual and weighted square. */
     void (*totals)(const pt_frame *, double sums[4]);
     /* Of `weighted` times 1 and a pattern with the frame's stride, and of `weights` times those and its square. */

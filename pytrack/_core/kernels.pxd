@@ -68,8 +68,8 @@ cdef extern from "kernels.h" nogil:
         void (*exponentiate)(int, float *) noexcept nogil
         int (*find_peaks)(const Frame *, const Shape *, Box, float, float *, Peak *, int) noexcept nogil
         void (*build_residual)(
-            const Frame *, const float *, const float *, const Exposure *, bint, const Shape *, const Frame *,
-            float *,
+            const Frame *, const float *, const float *, const Exposure *, const Frame *, const Shape *,
+            const Frame *, float *,
         ) noexcept nogil
         void (*totals)(const Frame *, double *) noexcept nogil
         void (*pattern_sums)(const Frame *, const float *, double *) noexcept nogil

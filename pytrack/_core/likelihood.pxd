@@ -24,7 +24,7 @@ cdef class Cache:
     cdef Pixels pixels
     cdef public double spots_gain  # in log likelihood, of the spots built in since `set_frames`
     cdef readonly object planes  # (capacity, row, [weighted, weights], padded column)
-    cdef object spare            # a frame, and the matched filter's scratch
+    cdef object spare            # (plane, row, padded column), for the frame that is being built
 
 
 cdef inline Frame frame_at(const Pixels *pixels, int frame) noexcept nogil:

@@ -29,6 +29,7 @@ class Cache:
         first: int,
         images: NDArray[np.float32],
         patterns: NDArray[np.float32],
+        stripes: tuple[NDArray[np.float32], NDArray[np.float32]] | None,
         exposures: NDArray[Any],
         guide: tuple[NDArray[Any], NDArray[Any]],
         glare: tuple[NDArray[Any], NDArray[Any]],

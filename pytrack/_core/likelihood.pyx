@@ -1,14 +1,22 @@
 """The likelihood cache: built from pixels once a visit, then updated one patch at a time."""
 
+import math
+
 import numpy as np
 
-from libc.string cimport memset
+from libc.math cimport INFINITY, NAN
 
 from pytrack._core.kernels cimport (
     MAX_RADIUS, MOMENTS, ROW_PADDING, Exposure, filter_scratch_size, likelihood_gain, select_kernels,
 )
 from pytrack._core.psf cimport BLUR_STEP, MAX_SIZE, MIN_SIZE, PATCH_SIZES, Profile, set_profile
 from pytrack._core.spots cimport lit_spot
+
+cdef enum:
+    LINE = 16  # floats in a cache line
+
+cdef enum:  # the spare planes
+    SIGNAL, GLARE, EXCESS, DESTRIPED, SPARE_PLANES
 
 MAX_PATCH_RADIUS = MAX_RADIUS
 SIZE_STEP, SIZE_RANGE = BLUR_STEP, (MIN_SIZE, MAX_SIZE)
@@ -30,6 +38,13 @@ cdef Psf make_psf(profile) except *:
     return psf
 
 
+cdef aligned_zeros(tuple shape):
+    """From the start of a cache line, so that no vector of a pass over whole rows straddles two."""
+    cdef Py_ssize_t size = math.prod(shape)
+    room = np.zeros(size + LINE, np.float32)
+    return room[-(room.ctypes.data // room.itemsize) % LINE:][:size].reshape(shape)
+
+
 cdef class Cache:
     """Room for `capacity` frames."""
 
@@ -37,9 +52,9 @@ cdef class Cache:
         if min(capacity, height, width) < 1:
             raise ValueError("a cache needs at least one pixel")
         # An odd number of cache lines a row keeps a patch's rows in different cache sets.
-        cdef Py_ssize_t padded = ((width + ROW_PADDING + 15) // 16 | 1) * 16
-        self.planes = np.zeros((capacity, height, 2, padded), np.float32)
-        self.spare = np.zeros(height * padded + filter_scratch_size(width), np.float32)
+        cdef Py_ssize_t padded = ((width + ROW_PADDING + LINE - 1) // LINE | 1) * LINE
+        self.planes = aligned_zeros((capacity, height, 2, padded))
+        self.spare = aligned_zeros((SPARE_PLANES, height, padded))
         cdef float[:, :, :, ::1] planes = self.planes
         self.pixels.kernels = select_kernels(instruction_set)
         self.pixels.first_frame = Frame(&planes[0, 0, 0, 0], &planes[0, 0, 1, 0], 2 * padded, width, height)
@@ -74,43 +89,57 @@ cdef class Cache:
         self.pixels.variance, self.pixels.gain, self.pixels.misfit = variance, gain, misfit
 
     def build_residual(
-        self, int first, const float[:, :, ::1] images, const float[:, :, ::1] patterns,
+        self, int first, const float[:, :, ::1] images, const float[:, :, ::1] patterns, tuple stripes,
         const Exposure[::1] exposures, tuple guide, tuple glare, const Spot[::1] spots,
     ):
         """Build frames from their images, while each is in the processor's cache.
 
-        There is one pattern for all frames, or one for each. The guide gives the signal for the weights,
-        and the glare their further sd; each is spots and their profile. `spots` are taken out of the
-        residual. All spots are sorted by frame and hold these frames only.
+        There is one pattern for all frames, or one for each. `stripes` is None, or the offsets of each
+        frame's rows and of its columns. The guide gives the signal for the weights, and the glare their
+        further sd; each is spots and their profile. `spots` are taken out of the residual.
+        All spots are sorted by frame and hold these frames only.
         """
         cdef Pixels *pixels = &self.pixels
         cdef Frame frame = pixels.first_frame
         cdef const Spot[::1] guides = guide[0], glares = glare[0]
+        cdef const float[:, ::1] rows, columns
         cdef Psf guide_psf = make_psf(guide[1]), glare_psf = make_psf(glare[1])
-        cdef float[::1] spare = self.spare
-        cdef Frame excess = Frame(&spare[0], NULL, frame.stride // 2, frame.width, frame.height)
+        cdef float[:, :, ::1] spare = self.spare
+        cdef float[::1] scratch = np.empty(filter_scratch_size(frame.width), np.float32)
+        cdef Frame light = Frame(&spare[SIGNAL, 0, 0], NULL, spare.shape[2], frame.width, frame.height)
+        cdef Frame excess = Frame(&spare[EXCESS, 0, 0], NULL, spare.shape[2], frame.width, frame.height)
         cdef Spot usual = lit_spot(0, 0, 0)
         cdef Shape shape = shape_of(&guide_psf, &usual)
+        cdef Exposure exposure
+        cdef const float *image
+        cdef float *destriped = &spare[DESTRIPED, 0, 0]
         cdef float intensity
-        cdef bint has_glare
+        cdef bint has_stripes = stripes is not None
         cdef Py_ssize_t t, next_guide = 0, next_glare = 0, s = 0, count = images.shape[0]
+        stripe_shapes = [(count, frame.height), (count, frame.width)]
         if not (
             pixels.first <= first and first + count <= pixels.first + pixels.count
             and images.shape[1] == patterns.shape[1] == frame.height
             and images.shape[2] == patterns.shape[2] == frame.width
             and exposures.shape[0] == count and patterns.shape[0] in (1, count)
+            and (not has_stripes or [each.shape for each in stripes] == stripe_shapes)
         ):
             raise ValueError("the images do not fit the cache")
+        if has_stripes:
+            rows, columns = stripes
         with nogil:
             for t in range(count):
-                frame = frame_at(pixels, first + t)
-                has_glare = next_glare < glares.shape[0] and glares[next_glare].frame == first + t
-                next_guide = render(pixels, first + t, frame.weighted, &guide_psf, guides, next_guide)
-                if has_glare:
-                    next_glare = render(pixels, first + t, frame.weights, &glare_psf, glares, next_glare)
+                frame, image, exposure = frame_at(pixels, first + t), &images[t, 0, 0], exposures[t]
+                next_guide = render(pixels, first + t, light, &guide_psf, guides, next_guide)
+                light.weights = NULL
+                if next_glare < glares.shape[0] and glares[next_glare].frame == first + t:
+                    light.weights = &spare[GLARE, 0, 0]
+                    next_glare = render(pixels, first + t, of_weights(light), &glare_psf, glares, next_glare)
+                if has_stripes:
+                    image = destripe(&frame, image, &rows[t, 0], &columns[t, 0], &exposure, destriped)
                 pixels.kernels.build_residual(
-                    &frame, &images[t, 0, 0], &patterns[t % patterns.shape[0], 0, 0], &exposures[t],
-                    has_glare, &shape, &excess, &spare[frame.height * excess.stride],
+                    &frame, image, &patterns[t % patterns.shape[0], 0, 0], &exposure, &light, &shape, &excess,
+                    &scratch[0],
                 )
                 while s < spots.shape[0] and spots[s].frame == first + t:
                     if shines(pixels, &spots[s]):
@@ -173,16 +202,32 @@ cdef inline bint shines(const Pixels *pixels, const Spot *spot) noexcept nogil:
     return spot.lit and 0 <= spot.frame - pixels.first < pixels.count
 
 
-cdef Py_ssize_t render(
-    const Pixels *pixels, int t, float *plane, const Psf *psf, const Spot[::1] spots, Py_ssize_t first
+cdef const float *destripe(
+    const Frame *frame, const float *image, const float *rows, const float *columns, Exposure *exposure,
+    float *out,
 ) noexcept nogil:
-    """Fill a plane with the light of frame `t`'s spots, from `first` on. Returns the index after them."""
-    cdef Frame frame = pixels.first_frame
-    cdef Shape shape
-    cdef int row
-    frame.weighted = plane
+    """Clipping is judged on the pixels as recorded, so it is done here and taken out of the exposure."""
+    cdef float pixel, lowest = exposure.lowest, highest = exposure.highest
+    cdef Py_ssize_t row, i, width = frame.width
     for row in range(frame.height):
-        memset(plane + row * frame.stride, 0, frame.width * sizeof(float))
+        for i in range(width):
+            pixel = image[row * width + i]
+            pixel = pixel if (lowest < pixel) & (pixel < highest) else <float>NAN
+            out[row * width + i] = pixel - (rows[row] + columns[i])
+    exposure.lowest, exposure.highest = -INFINITY, INFINITY
+    return out
+
+
+cdef inline Frame of_weights(Frame frame) noexcept nogil:
+    frame.weighted = frame.weights
+    return frame
+
+
+cdef Py_ssize_t render(
+    const Pixels *pixels, int t, Frame frame, const Psf *psf, const Spot[::1] spots, Py_ssize_t first
+) noexcept nogil:
+    """Add the light of frame `t`'s spots, from `first` on. Returns the index after them."""
+    cdef Shape shape
     while first < spots.shape[0] and spots[first].frame == t:
         if spots[first].lit:
             shape = shape_of(psf, &spots[first])

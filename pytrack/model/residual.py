@@ -32,7 +32,7 @@ class ResidualBuilder:
     def __init__(self, state: ChainState, block: int) -> None:
         usable = state.model.sensor.usable
         self._state, self._background = state, state.model.background.of_block(block, usable.shape)
-        self._background.lasting[~usable] = np.nan
+        self._unusable = None if usable.all() else ~usable
 
     def build(self, cache: Cache, first: int, images: Images) -> None:
         """The cache's frames from `first` on, with the spots subtracted."""
@@ -41,17 +41,15 @@ class ResidualBuilder:
             self._state.parameters,
             slice(first, first + len(images)),
         )
-        patterns, scales = self._background.lasting[None], model.background.scales[frames]
-        if self._background.patterns.changes:
-            patterns, scales = self._background.images(np.r_[frames], scales), np.ones(1)
+        block, scales = self._background, model.background.scales[frames]
+        patterns = block.lasting[None]
+        if block.patterns.changes:
+            patterns, scales = block.images(np.r_[frames], scales), np.ones(1)
+        if self._unusable is not None:
+            patterns = patterns.copy()
+            np.copyto(patterns, np.nan, where=self._unusable)
         columns = {"level": parameters["background"][frames], "scale": scales}
         columns |= model.noise.exposure(parameters, frames) | model.sensor.exposure()
-        if self._background.patterns.has_stripes:
-            is_clipped = (images <= columns["lowest"]) | (images >= columns["highest"])
-            images = np.where(
-                is_clipped, np.float32(np.nan), images - self._background.stripes(np.r_[frames])
-            )
-            columns |= {"lowest": -np.inf, "highest": np.inf}
         exposures = np.empty(len(images), EXPOSURE)
         for name in EXPOSURE.names or ():
             exposures[name] = columns[name]
@@ -63,6 +61,7 @@ class ResidualBuilder:
             first,
             images,
             patterns,
+            block.stripes(np.r_[frames]) if block.patterns.has_stripes else None,
             exposures,
             (guide, model.noise.guide_profile),
             (glare, GLARE_PROFILE),

@@ -25,6 +25,7 @@ from pytrack.warmup.fit_noise import sample_noise
 
 PEAK_THRESHOLD = 5.0  # sd
 MAX_SHOWN = 3  # frames
+NOISE_BLOCKS = 6  # along a movie, in which the noise that pixels share is measured
 SHOWN_PIXELS = 1 << 22
 RAREST_LIGHT = 0.05  # share of the draws: a spot that is in fewer is not worth subtracting
 
@@ -74,13 +75,13 @@ def inspect(
     count = min(max(SHOWN_PIXELS // source.frame_pixels, 1), MAX_SHOWN)
     shown = np.unique(np.linspace(0, model.frames - 1, count).astype(int))
     rows, others = as_spots(state, kept.centres), _other_light(state, consensus, kept)
+    every_block = lay_blocks(model)
+    noise_blocks = every_block[:: math.ceil(len(every_block) / NOISE_BLOCKS)]
 
     def in_block(block: tuple[int, int]) -> _Block:
         cache = workers.build_residual(source, state, *block)
-        noise, dark = (
-            sample_noise(cache, state, *block),
-            dark_scores(cache, width, slice(0, block[1] - block[0])),
-        )
+        noise = sample_noise(cache, state, *block) if block in noise_blocks else None
+        dark = dark_scores(cache, width, slice(0, block[1] - block[0]))
         row, column = np.unravel_index(dark.argmin(), dark.shape)
         return _Block(
             cache.totals().sum(axis=0),
@@ -92,7 +93,7 @@ def inspect(
             _refit(cache, *(each[frame_slice(each, *block)] for each in (state.spots, rows, others))),
         )
 
-    blocks = workers.map(in_block, lay_blocks(model))
+    blocks = workers.map(in_block, every_block)
     pixels, _, _, squares = np.sum([each.totals for each in blocks], axis=0)
     check = FitCheck(
         float(model.noise.inflation * squares / max(pixels, 1)),
@@ -124,7 +125,8 @@ def _snapshot(
     model, frames, sign = state.model, np.array([frame]), -1 if source.is_inverted else 1
     background, shape = model.background, model.shape[1:]
     fitted = background.images(state.parameters, frames, shape)
-    fitted += background.of_block(frame // background.block_frames, shape).stripes(frames)
+    rows, columns = background.of_block(frame // background.block_frames, shape).stripes(frames)
+    fitted += rows[:, :, None] + columns[:, None]
     for spots in (state.spots, background.spots):
         fitted += render(spots, state.profile, frames, shape)
     weights = np.where(cache.weights[frame - first] > 0, cache.weights[frame - first], np.float32(np.nan))

@@ -28,7 +28,7 @@ def dark_scores(cache: Cache, width: float, span: slice) -> Images:
 
 def darkness(scores: list[Images]) -> float:
     """1 for noise. The fourth power lets one sharp edge count in a large frame."""
-    return float(np.mean([np.mean(each**4) for each in scores]) / NOISE_DARKNESS) ** 0.25
+    return float(np.mean([np.mean(np.square(each**2)) for each in scores]) / NOISE_DARKNESS) ** 0.25
 
 
 def _band_scores(cache: Cache, width: float, span: slice) -> Images:

@@ -142,7 +142,9 @@ def _refit_stripes(cache: Cache, sums: Images, before: Images | None, along: int
     apart = np.subtract(*(pulls / np.maximum(information, floor))) / 2
     new = shrinkage.stripes(old + whole + np.stack([apart, -apart]))
     if new is not None or before is not None:
-        cache.weighted[:] -= cache.weights * np.expand_dims(-old if new is None else new - old, along)
+        changes = np.expand_dims(-old if new is None else new - old, along)
+        for weighted, weights, change in zip(cache.weighted, cache.weights, changes, strict=True):
+            weighted -= weights * change
     return new
 
 

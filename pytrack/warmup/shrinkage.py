@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from pytrack._core.filters import gaussian_filter
 from pytrack.model.imaging import cosines
@@ -61,12 +63,16 @@ def _around(image: Images) -> Images:
 
 def resampled(image: NDArray[Any], grid: tuple[int, ...]) -> Images:
     """Means over the cells of a coarser grid."""
-    for axis, count in enumerate(grid):
-        edges = np.arange(count + 1) * image.shape[axis] // count
-        if count == image.shape[axis]:
-            continue
-        image = np.add.reduceat(image, edges[:-1], axis) / np.expand_dims(np.diff(edges), 1 - axis)
-    return image.astype(np.float32)
+    rows, columns = map(_cell_means, image.shape, grid)
+    return np.ascontiguousarray((columns @ (rows @ image).T).T, np.float32)
+
+
+@lru_cache(maxsize=64)
+def _cell_means(size: int, count: int) -> sparse.csr_matrix:
+    """(cell, sample) weights."""
+    edges = np.arange(count + 1) * size // count
+    lengths = np.diff(edges)
+    return sparse.csr_matrix((np.repeat(1 / lengths, lengths), np.arange(size), edges), dtype=np.float32)
 
 
 def _trimmed(coefficients: Images, negligible: float) -> Images:

@@ -319,7 +319,9 @@ def spikes(pixels, background, variance, threshold):
 
 
 @each_frame
-@pytest.mark.parametrize(("tail", "has_glare", "spike"), [(0, False, np.inf), (0, True, 6), (0.2, True, 6)])
+@pytest.mark.parametrize(
+    ("tail", "has_glare", "spike"), [(0, False, np.inf), (0, False, 6), (0, True, 6), (0.2, True, 6)]
+)
 def test_a_residual_weighs_usable_pixels_and_zeroes_the_rest(kernels, frame_shape, tail, has_glare, spike):
     rng = np.random.default_rng(7)
     frame, spare, shape = Frame(frame_shape, rng), Frame(frame_shape, rng), Shape(1.3, PLAIN, 4)
@@ -329,19 +331,23 @@ def test_a_residual_weighs_usable_pixels_and_zeroes_the_rest(kernels, frame_shap
     for value in (np.nan, np.inf, -np.inf, 90, 80, 70, 60):
         pixels[rng.random(frame_shape) < 0.03] = value
     pattern[rng.random(frame_shape) < 0.05] = np.nan
-    frame.weighted[:], frame.weights[:] = signal, glare
+    light = Frame(frame_shape, rng)
+    light.weighted[:], light.weights[:] = signal, has_glare * glare
+    if not has_glare:
+        light.c.weights = ffi.NULL
     noise = {"factor": 3, "gain": 0.15, "darkest": 25, "tail": tail}
     limits = {"spike": spike, "lowest": 5, "highest": 90}
     exposure = ffi.new("pt_exposure *", {"level": 10, "scale": 0.9, **noise, **limits})
     scratch = scratch_for(frame_shape[1])
     kernels.build_residual(
-        frame.c, floats(pixels), floats(pattern), exposure, has_glare, shape.c, spare.c, floats(scratch)
+        frame.c, floats(pixels), floats(pattern), exposure, light.c, shape.c, spare.c, floats(scratch)
     )
+    assert not light.planes.any()
     background = 10 + 0.9 * pattern
     is_usable = (pixels > 5) & (pixels < 90) & np.isfinite(pattern)
     excess, taps = matched(np.where(is_usable, pixels - background - signal, 0), shape)
-    light = 0.15 * np.maximum(background + signal - 25, 0) + tail * np.maximum(excess, 0) / taps.sum() ** 2
-    variance = 3 * (1 + light) + has_glare * glare**2
+    shot = 0.15 * np.maximum(background + signal - 25, 0) + tail * np.maximum(excess, 0) / taps.sum() ** 2
+    variance = 3 * (1 + shot) + has_glare * glare**2
     is_usable &= ~spikes(pixels, background, variance, spike)
     height = np.where(is_usable, pixels - background, 0)
     np.testing.assert_allclose(frame.weights, np.where(is_usable, 1 / variance, 0), rtol=1e-5)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bench.workloads import microscope_state
+from pytrack.model.imaging.background import BLANK
 from pytrack.sampling.frames import ArrayFrames, FrameSource
 from pytrack.sampling.workers import Workers
 
@@ -41,3 +42,23 @@ def test_a_kept_residual_gives_the_built_one_to_the_bit_or_is_not_used(change, i
     assert np.array_equal(kept.weighted, built.weighted)
     assert np.array_equal(kept.weights, built.weights)
     assert kept.spots_gain == pytest.approx(built.spots_gain)
+
+
+def test_stripes_leave_the_residual_but_do_not_change_which_pixels_are_clipped():
+    movie, state = microscope_state()
+    top, (frames, height, width) = float(np.quantile(movie, 0.8)), movie.shape
+    state = state.with_model(sensor=replace(state.model.sensor, pixel_range=(-np.inf, top), spike=np.inf))
+    state, rng = state.with_noise(tail=0), np.random.default_rng(0)
+    rows, columns = (rng.normal(0, 3, (frames, size)).astype(np.float32) for size in (height, width))
+    plain, striped = (
+        Workers(1).build_residual(
+            FrameSource(ArrayFrames(movie)),
+            state.with_background(block_frames=frames, patterns=(patterns,)),
+            0,
+            frames,
+        )
+        for patterns in (BLANK, BLANK._replace(rows=rows, columns=columns))
+    )
+    assert np.array_equal(striped.weights > 0, movie < top)
+    offsets = rows[:, :, None] + columns[:, None]
+    np.testing.assert_allclose(striped.weighted, plain.weighted - plain.weights * offsets, atol=1e-4)

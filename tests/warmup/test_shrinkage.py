@@ -39,3 +39,11 @@ def test_stripes_are_what_both_halves_of_a_line_share():
     offsets, halves = 3 * noise(4, 20, 96), noise(5, 2, 20, 96)
     assert shrinkage.stripes(halves) is None
     assert (shrinkage.stripes(halves + offsets) - offsets).std() < 0.9
+
+
+@pytest.mark.parametrize("grid", [(1, 1), (7, 50), (48, 60), SHAPE])
+def test_a_coarser_grid_holds_the_means_of_its_cells(grid):
+    image = noise(5)
+    rows, columns = (np.arange(1, count) * size // count for size, count in zip(SHAPE, grid, strict=True))
+    means = [[cell.mean() for cell in np.split(band, columns, axis=1)] for band in np.split(image, rows)]
+    np.testing.assert_allclose(shrinkage.resampled(image, grid), means, atol=1e-6)

@@ -7,6 +7,7 @@ patterns that change slowly within a block, a coarse one for each frame, and str
 from __future__ import annotations
 
 import math
+import threading
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any, ClassVar, NamedTuple
@@ -52,6 +53,7 @@ class Patterns(NamedTuple):
 
 
 BLANK = Patterns(np.zeros((1, 1), np.float32))
+_latest = threading.local()  # a thread works through a block in many short runs of frames
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,10 @@ class Background(Part):
 
     def of_block(self, block: int, frame_shape: tuple[int, ...]) -> BlockImages:
         frames = range(len(self.scales))[block * self.block_frames :][: self.block_frames]
-        return BlockImages(self.patterns[block] if self.patterns else BLANK, frames, frame_shape)
+        patterns, last = self.patterns[block] if self.patterns else BLANK, getattr(_latest, "images", None)
+        if last is None or not last.are_of(patterns, frames, frame_shape):
+            _latest.images = last = BlockImages(patterns, frames, frame_shape)
+        return last
 
     def images(
         self, parameters: Parameters, frames: NDArray[np.intp], frame_shape: tuple[int, ...]
@@ -93,6 +98,10 @@ class BlockImages:
         self.patterns, self._frames, self._shape = patterns, frames, frame_shape
         self.lasting = cosines.synthesise(patterns.lasting, frame_shape)
         self.slow = None if patterns.slow is None else cosines.synthesise(patterns.slow, frame_shape)
+        self.lasting.flags.writeable = False
+
+    def are_of(self, patterns: Patterns, frames: range, frame_shape: tuple[int, ...]) -> bool:
+        return patterns is self.patterns and (frames, frame_shape) == (self._frames, self._shape)
 
     def images(self, frames: NDArray[Any], scales: FloatArray) -> Images:
         """The light, without the frames' levels."""
@@ -104,14 +113,15 @@ class BlockImages:
             images += cosines.synthesise(patterns.quick[picks], self._shape)
         return images
 
-    def stripes(self, frames: NDArray[Any]) -> Images:
-        """These are the camera's and no light, so they bring no shot noise."""
-        picks, images = frames - self._frames.start, np.zeros((len(frames), *self._shape), np.float32)
-        if self.patterns.rows is not None:
-            images += self.patterns.rows[picks, :, None]
-        if self.patterns.columns is not None:
-            images += self.patterns.columns[picks, None]
-        return images
+    def stripes(self, frames: NDArray[Any]) -> tuple[Images, Images]:
+        """Each frame's offsets by row and by column. They are no light, so they bring no shot noise."""
+        rows, columns = (
+            np.zeros((len(frames), size), np.float32)
+            if offsets is None
+            else np.ascontiguousarray(offsets[frames - self._frames.start], np.float32)
+            for offsets, size in zip((self.patterns.rows, self.patterns.columns), self._shape, strict=True)
+        )
+        return rows, columns
 
 
 def slow_waves(frames: int, count: int) -> Images:
