@@ -225,7 +225,8 @@ class Examination:
         if longer > MAX_ALTERNATION * shorter:
             yield Trouble(
                 "The molecules move only in every other frame, as where a video repeats its frames, so the "
-                "states are not theirs. Track each picture once, with --frames ::2.",
+                "states are not theirs, and D can change with the seed. Track each picture once, with "
+                "--frames ::2.",
                 breaks_fit=False,
             )
 

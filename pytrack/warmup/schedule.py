@@ -55,6 +55,10 @@ def _has_blends(context: Context, state: WarmUpState) -> bool:
     return state.chain.model.background.has_haze or _is_crowded(context, state)
 
 
+def _seems_clear(context: Context, state: WarmUpState) -> bool:
+    return not state.chain.model.background.has_haze
+
+
 _first_spots = in_order(free_shapes, find_bright_first)
 _first_tracks = in_order(choose_first_shapes, detect_afresh, admit_haze, learn_lasting, settle(6, 2))
 _anew = in_order(_first_spots, _first_tracks)
@@ -67,7 +71,8 @@ MICROSCOPE_SCHEDULE = Schedule(
         step("shapes", 3, settle(4), when(_has_blends, fit_glare), revisit_shapes),
         step("haze", 3, admit_haze, settle(4)),
         step("glare", 3, when(_has_blends, fit_glare), settle(4), quiet_riders),
-        step("motion", 4, learn_motion, guard_still_spots, settle(5)),
+        # Wide, faint spots are found late, and more easily once the motion is known.
+        step("motion", 4, learn_motion, guard_still_spots, settle(5), when(_seems_clear, admit_haze)),
     ),
     part_pairs=settle(10),
 )

@@ -132,6 +132,12 @@ def test_beads_with_dark_rings_on_a_dirty_field_are_five_whole_tracks(real_data)
     assert result.summary["diagnostics"]["model_fits"]
 
 
+@pytest.mark.parametrize("seed", [1, 10])
+def test_a_slight_haze_is_admitted_even_if_its_spots_are_found_late(real_data, seed):
+    result = pytrack.track(real_data / "swimmers.tif", sweeps=4, seed=seed, threads=1)
+    assert result.summary["microscope"]["haze_width"] is not None
+
+
 def test_a_grainy_real_channel_has_about_ten_molecules(real_data):
     frames = tifffile.imread(real_data / "fret.tif")[:, 0]
     assert np.bincount(pytrack.track(frames, sweeps=60).tracks.frame).mean() == pytest.approx(11, abs=4)
