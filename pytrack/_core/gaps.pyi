@@ -1,3 +1,5 @@
 from pytrack._core.window import Window
 
-def update_gaps(window: Window, seed: int) -> None: ...
+LONGEST_GAP: int
+
+def update_gaps(window: Window, seed: int, longest: int = ...) -> None: ...

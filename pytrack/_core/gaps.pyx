@@ -20,6 +20,8 @@ from pytrack._core.window cimport (
 cdef enum:
     DEATHS = 2               # offers of an end, so that the dark spell before it is redrawn too
 
+LONGEST_GAP = MAX_GAP
+
 cdef float MIN_LOG_ODDS = -7   # roughly, of a return that is worth an offer
 cdef float MAX_REACH = 20      # px
 
@@ -30,8 +32,8 @@ cdef struct Choice:          # among offers, as they come
     bint is_present, holds_present
 
 
-def update_gaps(Window window not None, uint64_t seed):
-    """For every lit spot that no lit spot follows at once."""
+def update_gaps(Window window not None, uint64_t seed, int longest=MAX_GAP):
+    """For every lit spot that no lit spot follows at once. A dark spell over `longest` is left alone."""
     cdef SpotGraph *graph = &window.graph
     cdef Random random = random_stream(seed, 0)
     cdef int frame, k, index, later, count
@@ -48,14 +50,14 @@ def update_gaps(Window window not None, uint64_t seed):
             shuffle(&random, graph.order, count)
             for k in range(count):
                 if reserve(graph, MAX_GAP):
-                    draw_gap(graph, graph.order[k], &random)
+                    draw_gap(graph, graph.order[k], min(longest, <int>MAX_GAP), &random)
     window.check_memory()
 
 
-cdef void draw_gap(SpotGraph *graph, int anchor, Random *random) noexcept nogil:
+cdef void draw_gap(SpotGraph *graph, int anchor, int longest, Random *random) noexcept nogil:
     cdef Spell present, offer
     cdef Choice choice
-    cdef int k, room = min(<int>MAX_GAP, graph.end - 1 - spot_at(graph, anchor).frame)
+    cdef int k, room = min(longest, graph.end - 1 - spot_at(graph, anchor).frame)
     if not read_spell(graph, anchor, room, &present):
         return
     choice.score, choice.is_present, choice.holds_present = -1e300, True, present.target == NONE

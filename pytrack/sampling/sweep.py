@@ -12,7 +12,7 @@ import numpy as np
 from pytrack._core.adoptions import update_adoptions
 from pytrack._core.cells import Batch
 from pytrack._core.ends import update_ends
-from pytrack._core.gaps import update_gaps
+from pytrack._core.gaps import LONGEST_GAP, update_gaps
 from pytrack._core.links import update_links
 from pytrack._core.smc import update_tracks
 from pytrack._core.window import Window
@@ -112,6 +112,7 @@ class Sweep:
     particles: int = 8
     extra_passes: int = 0  # of particle Gibbs over each track's positions
     draws_links: bool = True  # Gibbs draws of links, gaps, adoptions and ends, which the paper lacks
+    longest_gap: int = LONGEST_GAP  # dark frames that those draws close or open
 
     def run(
         self,
@@ -135,7 +136,7 @@ class Sweep:
         seeds = rng.integers(SEEDS, size=5).tolist()
         if self.draws_links:
             update_ends(window, seeds[0], self.particles // (1 + model.has_shapes))  # each has its own shape
-            update_gaps(window, seeds[3])
+            update_gaps(window, seeds[3], self.longest_gap)
             update_links(window, seeds[1])
             update_adoptions(window, seeds[4])
         check_stop()

@@ -26,6 +26,7 @@ PATIENCE = 2  # such rounds in a row
 SAME_COUNT = 0.01  # of the spots
 FIRST_RAISE, MISFIT_RAISE, MAX_RAISES = 0.1, 1.7, 3
 GRACE_ROUNDS = 8
+SHORT_GAP = 2  # frames
 FEW_RIDERS = 0.01  # beyond chance, for each spot
 SWEEPS_FOR_A_ROUND = 4  # of the sampling budget, for each round that a stage can afford
 
@@ -42,6 +43,14 @@ def settle_round(context: Context, state: WarmUpState) -> WarmUpState:
     tuning, more = tuning_of(state), min(PARTING_WORK / (len(state.chain.spots) + 1), MAX_PARTING)
     tuning = replace(tuning, psf_step=0, overlaps=tuning.overlaps + more, is_warm_up=True)
     return run_round(context, state.with_robust_brightness(state.chain), tuning)
+
+
+def join_fragments(context: Context, state: WarmUpState) -> WarmUpState:
+    """A round that closes only short gaps, for detections under a model that expects whole tracks.
+
+    In a crowd, every fragment could be bridged to some later one. The sampler is very slow to undo that.
+    """
+    return settle_round(replace(context, sweep=replace(context.sweep, longest_gap=SHORT_GAP)), state)
 
 
 def to_plateau(most: int, patience: int) -> Stage:
