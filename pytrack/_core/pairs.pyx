@@ -7,60 +7,31 @@ The old spots are taken out first, so both directions fit the same residual. doc
 from libc.math cimport M_PI, exp, fabsf, log, log1p, sqrtf
 
 from pytrack._core.cells cimport (
-    Batch, Cell, add_spot, fits, link, may_change, never, remove_spot, usual_spots, velocities_of,
+    Batch, Cell, add_spot, fits, link, never, remove_spot, usual_spots, velocities_of,
 )
-from pytrack._core.growth cimport attach, choose, choose_anchor, gather
+from pytrack._core.growth cimport attach, choose, choose_anchor
 from pytrack._core.kernels cimport Moments, likelihood_gain
 from pytrack._core.laplace cimport Expectation, Laplace, expect, fit_spots, spot_from_fit, spot_from_prior
 from pytrack._core.likelihood cimport Pixels, measure, measure_moments, paint
-from pytrack._core.motion cimport Motion, Walker, clear_velocity, longest_reach, move_on, walk_from
+from pytrack._core.motion cimport Motion, Walker, clear_velocity, move_on, walk_from
 from pytrack._core.normal cimport make_normal
+from pytrack._core.pair_choice cimport Group, Manner, choose_length, choose_start
 from pytrack._core.prior cimport Markov, TrackPrior, brightness_of, set_brightness, swamps_residual
 from pytrack._core.psf cimport Covariance, covariance_of, set_covariance, sharpest_width, width_of
 from pytrack._core.random cimport below, categorical, uniform
-from pytrack._core.shape_prior cimport elongation_squares, log_shape, nearest_level, set_usual_shape
+from pytrack._core.shape_prior cimport log_shape, nearest_level, set_usual_shape
 from pytrack._core.spots cimport DORMANT, MAX_LEVELS, NONE, Spot, phase_of, set_phase
-from pytrack._core.window cimport MAX_NEIGHBOURS, neighbour, spot_at, spots_near
+from pytrack._core.window cimport neighbour, spot_at
 
-cdef float CLOSE = 2.5       # widths: two spots this near may pass for one
-cdef float JUMP = 1.3        # of the intensity from one frame to the next, as where a pair meets or parts
-cdef float LEAP = 1.6        # the same, which flicker seldom gives
-cdef float[2] ONWARD = [0.95, 0.5]  # chance that a run goes on, a long and a short one
 # Shares of the proposals, among lone spots and in a crowd, which comes apart by short runs of fitted pairs.
 cdef float[2] SHORT_SHARE = [0.1, 0.6], BLIND_SHARE = [0.45, 0.2]
 cdef float CROWD = 0.2       # neighbours within two widths of a spot
-cdef float RIDER = 0.25      # of a spot's intensity: a dimmer neighbour is suspect even at a distance
-cdef float IDLE_WEIGHT = 0.5  # of proposing nothing, against 1 for a likely start of a run
 cdef float[2] BLIND = [0.3, 0.02]  # chance that a fitted second spot is from the prior: a newborn, another
 cdef float CHIP_SD = 1.2     # of the log brightness of a newborn second spot that is not fitted
 cdef float START_SPOTS = 40  # among which a run's first is chosen: a whole cell's take long to weigh
 cdef int PAIR_STEPS = 6, SINGLE_STEPS = 3
-cdef double DETOUR = 14      # nats by which the running log ratio may stray beyond 0 and its final value
-
-
-cdef struct Manner:          # drawn alike for a split and a merge
-    int begin, end           # frames in which the run may start
-    bint is_blind            # the second spot follows the prior, as suits a pair that pixels cannot part
-    bint is_short
-    int narrowing            # blur levels by which a fit starts a newborn of the pair below the whole
-
-
-cdef struct Ends:            # of one frame; none if they are too many
-    int count
-    float x[MAX_NEIGHBOURS]
-    float y[MAX_NEIGHBOURS]
-
-
-cdef struct Group:           # one or two runs of spots over the same frames, in the order of growth
-    int count, length, direction
-    int lit                  # of the runs, which come first
-    int anchors[2]           # the spots that they continue
-    int *slots[2]
-    Spot *spots[2]
-    Walker walkers[2]        # while it is drawn or evaluated
-    const Walker *known[2]   # NULL before a newborn's first spot
-    double log_density       # of proposing it, so far
-    double log_worth         # roughly its posterior so far, over that density
+# Nats by which a split's running log ratio may stray below 0 and its final value, and above: births come last.
+cdef double[2] DETOUR = [6, 14]
 
 
 def track_splits(Batch batch not None, partition):
@@ -69,146 +40,6 @@ def track_splits(Batch batch not None, partition):
 
 def crossings(Batch batch not None, partition):
     return batch.propose(light_or_darken, partition, True)
-
-
-# Which spots
-
-
-cdef bint takes_part(const Cell *cell, int index, int _direction) noexcept nogil:
-    return index != NONE and spot_at(cell.graph, index).lit and may_change(cell, index)
-
-
-cdef bint is_end(const Cell *cell, int index, int direction) noexcept nogil:
-    return neighbour(cell.graph, index, direction) == NONE and takes_part(cell, index, 0)
-
-
-cdef bint is_hidden(const Cell *cell, int index, int _direction) noexcept nogil:
-    return index != NONE and not spot_at(cell.graph, index).lit and may_change(cell, index)
-
-
-cdef inline bint jumps(const Cell *cell, int index, int other) noexcept nogil:
-    """Whether a spot has no neighbour in time, or is much brighter than it."""
-    return other == NONE or spot_at(cell.graph, index).intensity > JUMP * spot_at(cell.graph, other).intensity
-
-
-cdef inline float squared_widths_apart(const Cell *cell, int index, int other) noexcept nogil:
-    cdef const Spot *a = spot_at(cell.graph, index)
-    cdef const Spot *b = spot_at(cell.graph, other)
-    return ((a.x - b.x) ** 2 + (a.y - b.y) ** 2) / width_of(&cell.graph.pixels.psf, a) ** 2
-
-
-cdef inline bint are_close(const Cell *cell, int index, int other) noexcept nogil:
-    return index != NONE and other != NONE and squared_widths_apart(cell, index, other) < CLOSE * CLOSE
-
-
-cdef void find_ends(Cell *cell, int frame, int direction, Ends *ends) noexcept nogil:
-    """The tracks that stop short of this frame."""
-    cdef const Spot *spot
-    cdef int k, count = gather(cell, frame - direction, frame - direction + 1, is_end, direction)
-    ends.count = count if count <= MAX_NEIGHBOURS else 0
-    for k in range(ends.count):
-        spot = spot_at(cell.graph, cell.graph.order[k])
-        ends.x[k], ends.y[k] = spot.x, spot.y
-
-
-cdef float split_weight(const Cell *cell, int index, int direction, const Ends *ends) noexcept nogil:
-    """A pair seen as one is bright, wide or long, and starts or brightens a track, or is where one ended."""
-    cdef const TrackPrior *prior = cell.graph.prior
-    cdef const Spot *spot = spot_at(cell.graph, index)
-    cdef int k, near = 0, before = neighbour(cell.graph, index, -direction)
-    cdef float reach = CLOSE * width_of(&cell.graph.pixels.psf, spot) + longest_reach(&prior.motion) / 2
-    cdef float bright = min(max((spot.brightness - prior.usual.mean) / prior.usual.spread.sd + 1.5, 0.8), 4.0)
-    cdef float looks = bright * bright / 6 * (1 + <float>0.4 * min(spot.blur, 3))
-    if spot.brightness > prior.knee:  # no pair of molecules is that bright
-        looks = 0.1
-    if prior.shape.values > 1:
-        looks *= 1 + min(elongation_squares(&prior.shape, spot), <float>24) / 8
-    if before != NONE and spot.intensity > LEAP * spot_at(cell.graph, before).intensity:
-        return 3 * looks
-    for k in range(ends.count):
-        near += (ends.x[k] - spot.x) ** 2 + (ends.y[k] - spot.y) ** 2 < reach * reach
-    if near:
-        return looks
-    return looks * (0.5 if jumps(cell, index, before) else min(0.02 * looks, 0.04))
-
-
-cdef int partners_of(const Cell *cell, int index, int *found) noexcept nogil:
-    cdef const Spot *spot = spot_at(cell.graph, index)
-    cdef float reach = 1.5 * CLOSE * width_of(&cell.graph.pixels.psf, spot)
-    cdef int k, count = 0
-    for k in range(spots_near(cell.graph, spot.frame, spot.x, spot.y, reach, found)):
-        if found[k] != index and takes_part(cell, found[k], 0):
-            found[count] = found[k]
-            count += 1
-    return count
-
-
-cdef float merge_weight(const Cell *cell, int index, int other, int direction) noexcept nogil:
-    """One spot seen as two has a second track that starts close beside it."""
-    cdef float weight = 1 / (1 + squared_widths_apart(cell, index, other) ** 2 / 10)
-    cdef int before = neighbour(cell.graph, other, -direction)
-    if spot_at(cell.graph, other).intensity < RIDER * spot_at(cell.graph, index).intensity:
-        weight = 2
-    if before == NONE:
-        return weight
-    return weight * (0.03 if are_close(cell, neighbour(cell.graph, index, -direction), before) else 0.1)
-
-
-cdef float hiding_weight(const Cell *cell, int hidden, int direction) noexcept nogil:
-    """A pair seen as one has a second track that goes dark beside it."""
-    cdef int before = neighbour(cell.graph, hidden, -direction)
-    return 1 if before != NONE and spot_at(cell.graph, before).lit else 0.02
-
-
-cdef double choose_start(Cell *cell, Group *group, Manner manner, bint draw) noexcept nogil:
-    """The group's first spots by weight. Returns the log chance."""
-    cdef int partners[MAX_NEIGHBOURS]
-    cdef bint hides = group.lit < group.count
-    cdef int frame, k, j, first, second
-    cdef double weight, total = IDLE_WEIGHT, chosen = 0
-    cdef Ends ends
-    for frame in range(manner.begin, manner.end):
-        if group.count == 1:
-            find_ends(cell, frame, group.direction, &ends)
-        for k in range(gather(cell, frame, frame + 1, is_hidden if hides else takes_part, 0)):
-            for j in range(1 if group.count == 1 else partners_of(cell, cell.graph.order[k], partners)):
-                first, second = cell.graph.order[k], NONE if group.count == 1 else partners[j]
-                if group.count == 1:
-                    weight = split_weight(cell, first, group.direction, &ends)
-                elif hides:
-                    first, second = second, first
-                    weight = hiding_weight(cell, second, group.direction)
-                else:
-                    weight = merge_weight(cell, first, second, group.direction)
-                total += weight
-                if draw and uniform(&cell.random) * total < weight:
-                    group.slots[0][0], group.slots[1][0] = first, second
-                if group.slots[0][0] == first and (group.count == 1 or group.slots[1][0] == second):
-                    chosen = weight
-    return log(chosen / total) if chosen else never()
-
-
-cdef double choose_length(Cell *cell, Group *group, Manner manner, bint draw) noexcept nogil:
-    """A run goes on while its spots look like a pair. Fills in the slots, and returns the log chance."""
-    cdef int[2] following = [NONE, NONE]
-    cdef double onward, density = 0
-    cdef int s, k = 0
-    while True:
-        onward = ONWARD[manner.is_short]
-        for s in range(group.count):
-            following[s] = neighbour(cell.graph, group.slots[s][k], group.direction)
-            onward *= takes_part(cell, following[s], 0) if s < group.lit else is_hidden(cell, following[s], 0)
-        if group.count == 1 and jumps(cell, group.slots[0][k], following[0]):
-            onward *= 0.2
-        elif group.lit == 2 and not are_close(cell, following[0], following[1]):
-            onward *= 0.5
-        k += 1
-        if not (uniform(&cell.random) < onward if draw else k < group.length):
-            group.length = k
-            return density + log1p(-onward)
-        density += log(onward)
-        for s in range(group.count):
-            group.slots[s][k] = following[s]
 
 
 # New spots
@@ -535,7 +366,6 @@ cdef bint replace_group(Cell *cell, bint keeps_both) noexcept nogil:
     for s in range(2):
         old.slots[s], new.slots[s] = cell.run + 2 * s * depth, cell.run + 2 * (2 + s) * depth
         old.spots[s], new.spots[s] = cell.path + s * depth, cell.path + (2 + s) * depth
-    old.slots[0][0] = NONE
     cdef double there = choose_start(cell, &old, manner, True)
     if there == never():
         return False
@@ -543,7 +373,7 @@ cdef bint replace_group(Cell *cell, bint keeps_both) noexcept nogil:
     there += choose_length(cell, &old, manner, True)
     new.length = old.length
     cdef double back = cut_loose(cell, &old)
-    cdef double lowest = 0, highest = 0, ratio
+    cdef double lowest = 0, highest = 0, ratio, dip = DETOUR[old.lit - 1], rise = DETOUR[new.lit - 1]
     if not back > never():
         return False
     for k in range(old.length):
@@ -554,7 +384,7 @@ cdef bint replace_group(Cell *cell, bint keeps_both) noexcept nogil:
             return False
         ratio = new.log_worth - old.log_worth
         lowest, highest = min(lowest, ratio), max(highest, ratio)
-        if lowest < cell.proposal.log_uniform - DETOUR:  # it is either barred below, or rejected
+        if lowest < cell.proposal.log_uniform - dip:  # it is either barred below, or rejected
             return False
     there += new.log_density + put_in(cell, &new)
     back += old.log_density + choose_length(cell, &new, manner, False)
@@ -563,7 +393,7 @@ cdef bint replace_group(Cell *cell, bint keeps_both) noexcept nogil:
     back += choose_start(cell, &new, manner, False)
     # The reverse move has the opposite ratios, so both or neither are barred.
     ratio = cell.proposal.log_likelihood + cell.proposal.log_prior + back - there
-    if lowest < min(ratio, 0.0) - DETOUR or highest > max(ratio, 0.0) + DETOUR:
+    if lowest < min(ratio, 0.0) - dip or highest > max(ratio, 0.0) + rise:
         return False
     cell.proposal.sign = new.lit - old.lit
     cell.proposal.log_forward, cell.proposal.log_reverse = (there, back) if old.lit == 1 else (back, there)

@@ -86,13 +86,15 @@ class Run:
         chains = self.chains
         assert chains is not None
         is_dear = not self.job.settings.sweeps and chains.min_sweeps < MIN_DRAWS * SWEEPS_A_ROUND
-        sweeps = 1 if is_dear else SWEEPS_A_ROUND
+        sweeps = SWEEPS_A_ROUND
         if self.job.settings.sweeps and not chains.is_done:
             sweeps = min(sweeps, chains.goal - chains.sweeps)
-        draws = self.job.rounds.run(chains.rounds, chains.states, chains.tuning, sweeps)
+        stints = (1,) * sweeps if is_dear else (sweeps,)
+        each_draws = self.job.rounds.run_drawing(chains.rounds, chains.states, chains.tuning, stints)
 
         self.resumable = None
-        chains.record.add(draws)
+        for draws in each_draws:
+            chains.record.add(draws)
         chains.states = [draw.state for draw in draws]
         chains.rounds, chains.sweeps = chains.rounds + 1, chains.sweeps + sweeps
         if chains.sweeps >= chains.goal and not chains.is_done:

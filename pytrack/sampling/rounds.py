@@ -55,6 +55,9 @@ class Plan(NamedTuple):
     rng: np.random.Generator
     windows: list[tuple[int, int]]
 
+    def keeping_width(self) -> Plan:
+        return self._replace(psf_sigma=self.state.parameters["psf_sigma"])
+
 
 @dataclass(frozen=True)
 class Rounds:
@@ -73,6 +76,15 @@ class Rounds:
 
     def run(self, number: int, states: Sequence[ChainState], tuning: Tuning, sweeps: int) -> list[Draw]:
         """The round with this number, for each chain."""
+        return self.run_drawing(number, states, tuning, (sweeps,))[0]
+
+    def run_drawing(
+        self, number: int, states: Sequence[ChainState], tuning: Tuning, stints: Sequence[int]
+    ) -> list[list[Draw]]:
+        """With a draw from each chain after each stint of so many sweeps.
+
+        The chains go on from the last draws. Each earlier one has parameters of its own, given its spots.
+        """
         tallies = [Tally() for _ in states]
         self.workers.keep_residual(self.source, states[0])
         if self.keeps_draws:
@@ -80,20 +92,25 @@ class Rounds:
                 self.scale_steps(state, self.rng(number, chain, STEP_SCALE), tallies[chain])
                 for chain, state in enumerate(states)
             ]
-        plans = [self._plan(number, chain, state, tuning) for chain, state in enumerate(states)]
+        plans = [self._plan(number, chain, state, tuning, len(stints)) for chain, state in enumerate(states)]
         tasks = [(chain, window) for chain, plan in enumerate(plans) for window in range(len(plan.windows))]
         tasks.sort(key=lambda task: np.subtract(*plans[task[0]].windows[task[1]]))  # short ones fill in last
 
-        def visit(task: tuple[int, int]) -> Visit:
+        def visit(task: tuple[int, int]) -> list[Visit]:
             chain, window = task
-            return self._visit(plans[chain], window, tuning, sweeps, self.rng(number, chain, window))
+            return self._visit(plans[chain], window, tuning, stints, self.rng(number, chain, window))
 
         visits = dict(zip(tasks, self.workers.map(visit, tasks), strict=True))
         return [
-            self._conclude(
-                plan, [visits[chain, window] for window in range(len(plan.windows))], tallies[chain]
-            )
-            for chain, plan in enumerate(plans)
+            [
+                self._conclude(
+                    plan if stint == len(stints) - 1 else plan.keeping_width(),
+                    [visits[chain, window][stint] for window in range(len(plan.windows))],
+                    Tally() if stint else tallies[chain],
+                )
+                for chain, plan in enumerate(plans)
+            ]
+            for stint in range(len(stints))
         ]
 
     def scale_steps(self, state: ChainState, rng: np.random.Generator, tally: Tally) -> ChainState:
@@ -115,11 +132,12 @@ class Rounds:
 
         return sum(self.workers.map(gain, lay_windows(state.model.frames, self.source.window_frames, 0)))
 
-    def _plan(self, number: int, chain: int, state: ChainState, tuning: Tuning) -> Plan:
+    def _plan(self, number: int, chain: int, state: ChainState, tuning: Tuning, draws: int) -> Plan:
         rng = self.rng(number, chain)
         windows = lay_windows(state.model.frames, self.source.window_frames, int(rng.integers(1 << 30)))
         # The frames' totals and the width's ratio each hold only while the other's parameters stand still.
-        tries_width = tuning.psf_step > 0 and "psf_sigma" not in self.fixed and number % 2 == 0
+        is_turn = number % 2 == 0 or (draws > 1 and not state.model.samples_frames)
+        tries_width = tuning.psf_step > 0 and "psf_sigma" not in self.fixed and is_turn
         psf_sigma = state.parameters["psf_sigma"]
         proposed = psf_sigma * math.exp(tuning.psf_step * rng.normal())
         if tries_width and SIGMA_RANGE[0] < proposed < SIGMA_RANGE[1]:
@@ -127,23 +145,29 @@ class Rounds:
         draws_frames = state.model.samples_frames and not tries_width
         return Plan(state, state.model.prior(state.parameters), psf_sigma, draws_frames, rng, windows)
 
-    def _visit(self, plan: Plan, index: int, tuning: Tuning, sweeps: int, rng: np.random.Generator) -> Visit:
+    def _visit(
+        self, plan: Plan, index: int, tuning: Tuning, stints: Sequence[int], rng: np.random.Generator
+    ) -> list[Visit]:
         model, parameters, (start, stop) = plan.state.model, plan.state.parameters, plan.windows[index]
         cache = self.workers.build_residual(self.source, plan.state, start, stop)
         window = open_window(cache, plan.prior, plan.state.spots, start, stop)
-        tally, patches = Tally(), cache.patches
-        for _ in range(sweeps):
-            self.sweep.run(window, model, parameters, tuning, rng, tally, self.workers.check_stop)
-        spots, smoothed, psf_gain = window.spots(), smooth(window) if self.keeps_draws else None, 0.0
-        totals = cache.totals() if model.samples_frames else None  # a pass over all pixels
+        adds_prior = index == 0 and not model.samples_frames
+        log_density = cache.spots_gain + (plan.prior.log_density(plan.state.spots) if adds_prior else 0)
+        visits: list[Visit] = []
+        patches = cache.patches
+        for sweeps in stints:
+            tally = Tally()
+            for _ in range(sweeps):
+                self.sweep.run(window, model, parameters, tuning, rng, tally, self.workers.check_stop)
+            spots, smoothed = window.spots(), smooth(window) if self.keeps_draws else None
+            totals = cache.totals() if model.samples_frames else None  # a pass over all pixels
+            visits.append(Visit(spots, totals, log_density, 0.0, tally, smoothed))
         if plan.psf_sigma != parameters["psf_sigma"]:
             psf_gain = cache.add(spots, -1)
             cache.set_psf(model.psf.profile(plan.psf_sigma))
-            psf_gain += cache.add(spots)
+            visits[-1] = visits[-1]._replace(psf_gain=psf_gain + cache.add(spots))
         tally.work.update(patches=cache.patches - patches, pixels=(stop - start) * self.source.frame_pixels)
-        adds_prior = index == 0 and not model.samples_frames
-        log_density = cache.spots_gain + (plan.prior.log_density(plan.state.spots) if adds_prior else 0)
-        return Visit(spots, totals, log_density, psf_gain, tally, smoothed)
+        return visits
 
     def _conclude(self, plan: Plan, visits: list[Visit], tally: Tally) -> Draw:
         model = plan.state.model

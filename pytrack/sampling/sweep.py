@@ -112,6 +112,7 @@ class Sweep:
     particles: int = 8
     extra_passes: int = 0  # of particle Gibbs over each track's positions
     draws_links: bool = True  # Gibbs draws of links, gaps, adoptions and ends, which the paper lacks
+    end_passes: int = 1  # each can lengthen or shorten every track
     longest_gap: int = LONGEST_GAP  # dark frames that those draws close or open
 
     def run(
@@ -135,7 +136,9 @@ class Sweep:
         tally.work.update(batches=len(plan), cells=batch.cells_visited)
         seeds = rng.integers(SEEDS, size=5).tolist()
         if self.draws_links:
-            update_ends(window, seeds[0], self.particles // (1 + model.has_shapes))  # each has its own shape
+            offers = self.particles // (1 + model.has_shapes)  # each has its own shape
+            for number in range(self.end_passes):
+                update_ends(window, seeds[0] + number, offers)
             update_gaps(window, seeds[3], self.longest_gap)
             update_links(window, seeds[1])
             update_adoptions(window, seeds[4])

@@ -19,7 +19,7 @@ from pytrack.warmup.fit_glare import fit_glare, with_cautious_glare
 from pytrack.warmup.given_tracks import with_given_spots
 from pytrack.warmup.haze import swamped_spots
 from pytrack.warmup.linking import link_by_known_motion, link_loosely
-from pytrack.warmup.refit import refit, refit_camera, refit_levels
+from pytrack.warmup.refit import refit, refit_camera, refit_frames
 from pytrack.warmup.rescale import rescale
 from pytrack.warmup.stage import Context, Stage, WarmUpState, in_order
 
@@ -66,10 +66,14 @@ def find_peaks(*thresholds: float) -> Stage:
 def find_bright(context: Context, state: WarmUpState) -> WarmUpState:
     """From the brightest down, so that no ring or tail of one is taken for a spot."""
     highest = max(context.map_frames(state.chain, lambda cache, start, stop: highest_peak(cache)))
-    fits = not (state.learns_camera or state.chain.model.noise.misfit or highest > BRIGHT_PEAKS[-2])
-    for threshold in (each for each in BRIGHT_PEAKS if each < highest and not fits):
+    for threshold in _bright_thresholds(state, highest):
         state = rescale(context, find_peaks(threshold)(context, state))
     return state
+
+
+def _bright_thresholds(state: WarmUpState, highest: float) -> list[int]:
+    fits = not (state.learns_camera or state.chain.model.noise.misfit or highest > BRIGHT_PEAKS[-2])
+    return [] if fits else [each for each in BRIGHT_PEAKS if each < highest]
 
 
 find_sure = find_peaks(SURE_PEAK)
@@ -154,9 +158,10 @@ def on_new_frames(find_spots: Stage) -> Stage:
         state = replace(state, chain=chain.with_background(haze_width=math.inf), learns_camera=False)
         # The brightest spots are often pairs, so they would widen the profile.
         held = replace(state, fixed=state.fixed | {"psf_sigma": chain.parameters["psf_sigma"]})
-        state = replace(
-            in_order(refit_levels, find_bright, refit_camera, find_spots)(context, held), fixed=state.fixed
-        )
+        held, highest = refit_frames(context, held)
+        if _bright_thresholds(held, highest):  # such spots have passed for noise
+            held = refit_camera(context, find_bright(context, held))
+        state = replace(find_spots(context, held), fixed=state.fixed)
         if not background.has_haze:
             return rescale(context, state)
         chain = state.chain.keeping(~swamped_spots(state.chain))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,10 +67,12 @@ def _filled(values: NDArray[Any], trust: NDArray[Any]) -> Images:
 
 
 def correct_levels(cache: Cache, chain: ChainState, start: int) -> tuple[FloatArray, FloatArray]:
-    """And the scales, of frames within one block."""
+    """And the scales, of frames within one block. They are taken out of the residual."""
     background = chain.model.background
     block = background.of_block(start // background.block_frames, chain.model.shape[1:])
-    return _levels_and_scales(cache, block.lasting, background.scales[start:][: len(cache.weights)])
+    changes = _levels_and_scales(cache, block.lasting, background.scales[start:][: len(cache.weights)])
+    subtract_background(cache, *changes, block.lasting)
+    return changes
 
 
 def correct_background(cache: Cache, chain: ChainState, start: int, keeps_lasting: bool) -> Correction:
@@ -198,7 +201,9 @@ def with_corrections(chain: ChainState, corrections: list[Correction]) -> ChainS
     return with_levels_corrected(chain, [(each.levels, each.scales) for each in corrections])
 
 
-def with_levels_corrected(chain: ChainState, corrections: list[tuple[FloatArray, FloatArray]]) -> ChainState:
+def with_levels_corrected(
+    chain: ChainState, corrections: Sequence[tuple[FloatArray, FloatArray]]
+) -> ChainState:
     levels, scales = map(np.concatenate, zip(*corrections, strict=True))
     chain = chain.with_background(scales=chain.model.background.scales + scales)
     return chain.with_parameters({"background": chain.parameters["background"] + levels})

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -120,7 +121,7 @@ def sample_noise(cache: Cache, state: ChainState, start: int, stop: int) -> Nois
     return NoiseSample(pixels, new_share * rough_unit / unit, total / unit, fresh / unit, skewness)
 
 
-def refit_law(noise: Noise, samples: list[NoiseSample]) -> tuple[Noise, float]:
+def refit_law(noise: Noise, samples: Sequence[NoiseSample]) -> tuple[Noise, float]:
     """The noise with a new law, and the factor that each frame's variance takes with it."""
     squares, frame_variance, light = np.concatenate([each.pixels for each in samples], axis=1)
     rough_share, total, fresh, skewness = np.mean([each[1:] for each in samples], axis=0)

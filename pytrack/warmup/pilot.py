@@ -14,6 +14,7 @@ from pytrack.warmup.stage import Context, Stage, WarmUpState
 
 RUNS = 4
 PILOT_PIXELS = 2_200_000
+ENOUGH_PIXELS = 1_000_000  # once the runs are half a block long
 MIN_RUN_FRAMES = 5
 
 
@@ -67,4 +68,5 @@ def widen(context: Context, state: WarmUpState) -> WarmUpState:
 
 
 def _run_frames(source: FrameSource) -> int:
-    return min(max(PILOT_PIXELS // (RUNS * source.frame_pixels), MIN_RUN_FRAMES), MAX_BLOCK_FRAMES)
+    most, enough = (pixels // (RUNS * source.frame_pixels) for pixels in (PILOT_PIXELS, ENOUGH_PIXELS))
+    return min(max(most, MIN_RUN_FRAMES), max(enough, MAX_BLOCK_FRAMES // 2), MAX_BLOCK_FRAMES)

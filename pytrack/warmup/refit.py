@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pytrack._core.fitting import highest_peak
 from pytrack._core.likelihood import Cache
 from pytrack._core.surveys import mean_roughness
 from pytrack.model.conjugate import FloatArray
@@ -62,7 +64,9 @@ def refit_camera(context: Context, state: WarmUpState) -> WarmUpState:
 
     surveys = (context.map_blocks if state.learns_camera else context.map_frames)(chain, survey)
     fit = fit_psf.best_psf(chain, [each.psf for each in surveys], set(state.fixed))
-    state = replace(state, chain=_with_noise(state, surveys), psf_uncertainty=fit.uncertainty)
+    samples = [each.noise for each in surveys if each.noise is not None]
+    chain = _with_noise(state, [each.excess for each in surveys], samples)
+    state = replace(state, chain=chain, psf_uncertainty=fit.uncertainty)
     return with_psf(state, fit.psf, fit.psf_sigma)
 
 
@@ -94,25 +98,32 @@ def _light(chain: ChainState) -> float:
     return float(chain.spots["intensity"].sum(where=chain.tracks().is_seen, dtype=float))
 
 
-def refit_levels(context: Context, state: WarmUpState) -> WarmUpState:
-    """Each frame's level and scale alone."""
+def refit_frames(context: Context, state: WarmUpState) -> tuple[WarmUpState, float]:
+    """Each frame's level, scale and noise, before any spot is known. Also the highest peak that is left."""
     state = rescale(context, state)
-    if "background" in state.fixed:
-        return state
-    chain = state.chain.with_noise(tail=0)
-    corrections = context.map_frames(chain, lambda cache, start, stop: correct_levels(cache, chain, start))
-    return state.with_chain(with_levels_corrected(state.chain, corrections))
+    chain, fits_levels = state.chain.with_noise(tail=0), "background" not in state.fixed
+
+    def survey(cache: Cache, start: int, stop: int) -> tuple[Any, FloatArray, float]:
+        corrections = correct_levels(cache, chain, start) if fits_levels else None
+        return corrections, mean_roughness(cache), highest_peak(cache)
+
+    corrections, excesses, peaks = zip(*context.map_frames(chain, survey), strict=True)
+    if fits_levels:
+        state = state.with_chain(with_levels_corrected(state.chain, corrections))
+    return rescale(context, state.with_chain(_with_noise(state, excesses))), max(peaks)
 
 
 def learn_lasting(context: Context, state: WarmUpState) -> WarmUpState:
     return replace(state, learns_lasting=True)
 
 
-def _with_noise(state: WarmUpState, surveys: list[Survey]) -> ChainState:
+def _with_noise(
+    state: WarmUpState, excesses: Sequence[FloatArray], samples: Sequence[fit_noise.NoiseSample] = ()
+) -> ChainState:
     noise, variance = state.chain.model.noise, state.chain.parameters["noise_variance"]
-    excess = np.concatenate([survey.excess for survey in surveys]) * noise.inflation
+    excess = np.concatenate(excesses) * noise.inflation
     excess[np.isnan(excess)] = 1
-    if samples := [survey.noise for survey in surveys if survey.noise is not None]:
+    if samples:
         before, (noise, factor) = noise, fit_noise.refit_law(noise, samples)
         if "gain" not in state.fixed:
             # What the new gain explains of a bright frame's excess must not count again in its variance.

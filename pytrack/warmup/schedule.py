@@ -20,7 +20,7 @@ from pytrack.warmup.motion_states import learn_motion
 from pytrack.warmup.pilot import has_short_runs, needs_pilot, on_pilot, pilot_share, widen
 from pytrack.warmup.refit import learn_lasting, refit, refit_camera
 from pytrack.warmup.rescale import drop_ghosts, rescale
-from pytrack.warmup.settling import join_fragments, quiet_riders, settle, settle_round
+from pytrack.warmup.settling import quiet_riders, settle, settle_round, sort_out_crowd
 from pytrack.warmup.spot_shapes import choose_first_shapes, free_shapes, revisit_shapes
 from pytrack.warmup.stage import Context, Stage, WarmUpState, in_order, when
 from pytrack.warmup.start import read_pixels
@@ -74,7 +74,7 @@ MICROSCOPE_SCHEDULE = Schedule(
         # Wide, faint spots are found late, and more easily once the motion is known.
         step("motion", 4, learn_motion, guard_still_spots, settle(5), when(_seems_clear, admit_haze)),
     ),
-    part_pairs=in_order(join_fragments, settle(9)),
+    part_pairs=sort_out_crowd,
 )
 
 _settle_paper = in_order(*[drop_ghosts, settle(6)] * 2, drop_ghosts)

@@ -22,11 +22,13 @@ from pytrack.warmup.tuning import tuning_of
 # more close neighbours as the movie's spots can share.
 PARTING_WORK, MAX_PARTING = 1000, 3
 PLATEAU = 0.0004  # mistakes that a round mends, for each spot
-PATIENCE = 2  # such rounds in a row
+FEW_MENDS = 0.002  # the same
+PATIENCE = 2  # rounds in a row on the plateau
 SAME_COUNT = 0.01  # of the spots
 FIRST_RAISE, MISFIT_RAISE, MAX_RAISES = 0.1, 1.7, 3
 GRACE_ROUNDS = 8
 SHORT_GAP = 2  # frames
+END_PASSES = 4
 FEW_RIDERS = 0.01  # beyond chance, for each spot
 SWEEPS_FOR_A_ROUND = 4  # of the sampling budget, for each round that a stage can afford
 
@@ -45,23 +47,16 @@ def settle_round(context: Context, state: WarmUpState) -> WarmUpState:
     return run_round(context, state.with_robust_brightness(state.chain), tuning)
 
 
-def join_fragments(context: Context, state: WarmUpState) -> WarmUpState:
-    """A round that closes only short gaps, for detections under a model that expects whole tracks.
-
-    In a crowd, every fragment could be bridged to some later one. The sampler is very slow to undo that.
-    """
-    return settle_round(replace(context, sweep=replace(context.sweep, longest_gap=SHORT_GAP)), state)
-
-
 def to_plateau(most: int, patience: int) -> Stage:
-    """Rounds, until so many in a row mend next to nothing, or, in a costly movie, until the count holds."""
+    """Rounds, until so many in a row mend next to nothing. In a costly movie, few mends or a steady count do."""
 
     def run(context: Context, state: WarmUpState) -> WarmUpState:
         quiet, affordable = 0, min_sweeps(state.chain, tuning_of(state)) // SWEEPS_FOR_A_ROUND
         for done in range(1, most + 1):
             before, state = state, settle_round(context, state)
             quiet = quiet + 1 if state.mended <= PLATEAU * len(state.chain.spots) else 0
-            if quiet == patience or (done >= affordable and _count_holds(before, state)):
+            will_do = _count_holds(before, state) or state.mended <= FEW_MENDS * len(state.chain.spots)
+            if quiet == patience or (done >= affordable and will_do):
                 break
         return state
 
@@ -86,6 +81,17 @@ def settle(most: int, refits: int = 1) -> Stage:
         return state
 
     return run
+
+
+def sort_out_crowd(context: Context, state: WarmUpState) -> WarmUpState:
+    """Detections under a model that expects whole tracks. They are fragments, and lack their faint ends.
+
+    Each fragment could be bridged to some later one, which the sampler is very slow to undo. So the first
+    round closes only short gaps.
+    """
+    growing = replace(context.sweep, end_passes=END_PASSES)
+    state = settle_round(replace(context, sweep=replace(growing, longest_gap=SHORT_GAP)), state)
+    return refit(context, to_plateau(9, PATIENCE)(replace(context, sweep=growing), state))
 
 
 def quiet_riders(context: Context, state: WarmUpState) -> WarmUpState:

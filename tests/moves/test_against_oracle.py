@@ -49,7 +49,7 @@ def test_a_proposal_is_ruled_out_just_when_the_oracle_rules_it_out(name, kind):
 def test_rejected_proposals_leave_the_state_as_it_was(name, kind):
     scene, rng = draw_scene(kind, WIDE, 2), np.random.default_rng(2)
     batch, made = scene.batch(), 0
-    for partition in one_cell(rng, 200) + many_cells(rng, 200):
+    for partition in one_cell(rng, 500) + many_cells(rng, 500):
         count = len(propose(MOVES[name], batch, partition).sign)
         settle(batch, np.zeros(count))
         made += count
