@@ -9,7 +9,7 @@ import numpy as np
 
 from pytrack.model.conjugate import Gaussian, InverseGamma, Parameters
 from pytrack.model.model import Model
-from pytrack.model.prior.brightness import DriftingIntensity
+from pytrack.model.prior.brightness import Brightness, DriftingIntensity
 from pytrack.model.prior.motion import NearConstantVelocity, RunsAndDiffusion
 from pytrack.model.prior.population import CloudBirths
 from pytrack.model.prior.shapes import Blur, Ellipses, Sizes
@@ -62,7 +62,7 @@ def draw_parameters(model: Model, rng: np.random.Generator) -> Parameters:
 
 
 def _scalar_priors(model: Model) -> dict[str, Gaussian | InverseGamma]:
-    light, motion = model.brightness, model.motion
+    [light], motion = (each for each in model.prior_parts if isinstance(each, Brightness)), model.motion
     name = "intensity" if isinstance(light, DriftingIntensity) else "brightness"
     priors = {
         f"birth_{name}": light.mean_prior,

@@ -143,6 +143,13 @@ def shaped_stage() -> Stage:
     return Stage(movie, ChainState(model, model.initial() | state.parameters, state.spots))
 
 
+def sized_stage() -> Stage:
+    """The same spots, each free to take a blur level, but round."""
+    movie, state = microscope_state()
+    model = replace(state.model.with_every_shape(), has_ellipses=False)
+    return Stage(movie, ChainState(model, model.initial() | state.parameters, state.spots))
+
+
 def running_stage() -> Stage:
     """The same spots, each free to be in a run."""
     movie, state = microscope_state()
@@ -289,6 +296,7 @@ WORKLOADS: dict[str, Callable[[], Step]] = {
     "Gaussian filter": blur,
     "step scale": step_scale,
     "conditional SMC": conditional_smc,
+    "conditional SMC with sizes": partial(conditional_smc, sized_stage),
     "conditional SMC with ellipses": partial(conditional_smc, shaped_stage),
     "conditional SMC with runs": partial(conditional_smc, running_stage),
     "link draws": link_draws,

@@ -83,6 +83,8 @@ typedef struct {
     /* Add a spot's plain light to `weighted`, ahead of `build_residual`. */
     void (*render)(const pt_frame *, const pt_shape *, float x, float y, float intensity);
     pt_slopes (*slopes)(const pt_frame *, const pt_shape *, float x, float y);
+    /* The same with one slope only: by the log of the spot's width, at constant light. */
+    pt_slopes (*widening)(const pt_frame *, const pt_shape *, float x, float y);
     /* The first three moments for an `order` of 1, and all six for 2. */
     void (*moments)(const pt_frame *, const pt_shape *, float x, float y, int order, pt_moments *);
     /* The sums of weights times each moment of one spot times each of another. */

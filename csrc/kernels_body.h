@@ -12,6 +12,6 @@
 #include "survey_kernels.h"
 
 const pt_kernels TABLE = {
-    NAME, measure, paint, render, slopes, moments, shared_moments, score, advance, draw, exponentiate,
+    NAME, measure, paint, render, slopes, widening, moments, shared_moments, score, advance, draw, exponentiate,
     find_peaks, build_residual, totals, pattern_sums, line_sums, mean_roughness, convolve,
 };

@@ -1,7 +1,7 @@
 /* One spot at a time, with a row of its patch across the lanes. */
 
 enum { SPAN = 2 * PT_MAX_RADIUS + 2 * PT_ROW_PADDING };
-enum patch_task { MEASURE, PAINT, RENDER, SLOPES };
+enum patch_task { MEASURE, PAINT, RENDER, SLOPES, WIDENING };
 enum shape_kind { PLAIN, ROUND, TILTED, STEEP }; /* one round Gaussian; four; four ellipses; ones that lean far */
 
 #define FAINTEST -16.0f /* a bell is cut to zero below this exponent, since its powers would be subnormal, and slow */
@@ -158,14 +158,20 @@ INLINE pt_slopes visit_patch(const pt_frame *frame, const pt_shape *shape, float
                 match_x += residual * by_x, cross_x += weighted_spot * by_x, energy_x += weight * by_x * by_x;
                 match_y += residual * by_y, cross_y += weighted_spot * by_y, energy_y += weight * by_y * by_y;
             }
+            if (task == WIDENING) {
+                floats dx = walk.dx, dy = splat(walk.top + (float)j);
+                floats q = kind >= TILTED ? dx * (shape->xx * dx + 2 * shape->xy * dy) + shape->yy * dy * dy
+                                          : walk.shape.xx * (dx * dx + dy * dy);
+                floats by_size = 2.0f * (spot.fall * q - spot.light);
+                match_x += residual * by_size, cross_x += weighted_spot * by_size, energy_x += weight * by_size * by_size;
+            }
         }
     }
     sums.overlap.match = lane_sum(match), sums.overlap.energy = lane_sum(energy);
-    if (task == SLOPES) {
-        sums.match[0] = lane_sum(match_x), sums.match[1] = lane_sum(match_y);
-        sums.cross[0] = lane_sum(cross_x), sums.cross[1] = lane_sum(cross_y);
-        sums.energy[0] = lane_sum(energy_x), sums.energy[1] = lane_sum(energy_y);
-    }
+    if (task >= SLOPES)
+        sums.match[0] = lane_sum(match_x), sums.cross[0] = lane_sum(cross_x), sums.energy[0] = lane_sum(energy_x);
+    if (task == SLOPES)
+        sums.match[1] = lane_sum(match_y), sums.cross[1] = lane_sum(cross_y), sums.energy[1] = lane_sum(energy_y);
     return sums;
 }
 
@@ -189,4 +195,8 @@ static void render(const pt_frame *frame, const pt_shape *shape, float x, float 
 
 static pt_slopes slopes(const pt_frame *frame, const pt_shape *shape, float x, float y) {
     return patch(frame, shape, x, y, 0, SLOPES);
+}
+
+static pt_slopes widening(const pt_frame *frame, const pt_shape *shape, float x, float y) {
+    return patch(frame, shape, x, y, 0, WIDENING);
 }

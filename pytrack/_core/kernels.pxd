@@ -58,6 +58,7 @@ cdef extern from "kernels.h" nogil:
         Overlap (*paint)(const Frame *, const Shape *, float, float, float) noexcept nogil
         void (*render)(const Frame *, const Shape *, float, float, float) noexcept nogil
         Slopes (*slopes)(const Frame *, const Shape *, float, float) noexcept nogil
+        Slopes (*widening)(const Frame *, const Shape *, float, float) noexcept nogil
         void (*moments)(const Frame *, const Shape *, float, float, int, Moments *) noexcept nogil
         void (*shared_moments)(
             const Frame *, const Shape *, const float *, const float *, int, float (*)[MOMENTS]

@@ -1,7 +1,7 @@
 # The incremental image likelihood: a weighted residual and its weights, for a run of frames.
 
 from pytrack._core.kernels cimport (
-    MAX_PARTICLES, MOMENTS, Frame, Kernels, Moments, Overlap, Shape, pt_prefetch,
+    MAX_PARTICLES, MOMENTS, Frame, Kernels, Moments, Overlap, Shape, Slopes, pt_prefetch,
 )
 from pytrack._core.psf cimport (
     Elongation, Psf, both_to_derivatives, elongation_of, peak_of, radius_of, same_shape, shape_of,
@@ -65,6 +65,17 @@ cdef inline void measure_moments(
     pixels.kernels.moments(&frame, &shape, spot.x, spot.y, 1 + of_shape, sums)
     to_derivatives(elongation, of_shape, sums.match, 1)
     both_to_derivatives(elongation, elongation, of_shape, sums.energy)
+
+
+cdef inline void measure_size_moments(Pixels *pixels, const Spot *spot, Moments *sums) noexcept nogil:
+    """Only those of the image and its derivative by size, in a third of the time."""
+    cdef Frame frame = frame_at(pixels, spot.frame)
+    cdef Shape shape = shape_of(&pixels.psf, spot)
+    cdef Slopes slopes = pixels.kernels.widening(&frame, &shape, spot.x, spot.y)
+    pixels.patches += 1
+    sums.match[0], sums.energy[0][0] = slopes.overlap.match, slopes.overlap.energy
+    sums.match[3], sums.energy[3][3] = slopes.match[0], slopes.energy[0]
+    sums.energy[0][3] = sums.energy[3][0] = slopes.cross[0]
 
 
 cdef inline void measure_shared_moments(

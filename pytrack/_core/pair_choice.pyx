@@ -23,7 +23,7 @@ cdef float[2] ONWARD = [0.95, 0.5]  # chance that a run goes on, a long and a sh
 cdef float RIDER = 0.25      # of a spot's intensity: a dimmer neighbour is suspect even at a distance
 cdef float IDLE_WEIGHT = 0.5  # of proposing nothing, against 1 for a likely start of a run
 cdef float LEAST_PROMISE = 0.15  # chance that the least likely start is tried
-cdef float RESOLVED = 3.5    # sd of the noise, by which a pair's image must differ from one spot's to be spared
+cdef float RESOLVED = 3.5    # sd of the noise: a pair that differs more from one spot is tried less often
 
 cdef enum:
     MAX_LISTED = 1024

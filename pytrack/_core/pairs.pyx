@@ -30,8 +30,7 @@ cdef float[2] BLIND = [0.3, 0.02]  # chance that a fitted second spot is from th
 cdef float CHIP_SD = 1.2     # of the log brightness of a newborn second spot that is not fitted
 cdef float START_SPOTS = 40  # among which a run's first is chosen: a whole cell's take long to weigh
 cdef int PAIR_STEPS = 6, SINGLE_STEPS = 3
-# Nats by which a split's running log ratio may stray below 0 and its final value, and above: births come last.
-cdef double[2] DETOUR = [6, 14]
+cdef double DETOUR = 14      # nats by which the running log ratio may stray beyond 0 and its final value
 
 
 def track_splits(Batch batch not None, partition):
@@ -373,7 +372,7 @@ cdef bint replace_group(Cell *cell, bint keeps_both) noexcept nogil:
     there += choose_length(cell, &old, manner, True)
     new.length = old.length
     cdef double back = cut_loose(cell, &old)
-    cdef double lowest = 0, highest = 0, ratio, dip = DETOUR[old.lit - 1], rise = DETOUR[new.lit - 1]
+    cdef double lowest = 0, highest = 0, ratio
     if not back > never():
         return False
     for k in range(old.length):
@@ -384,7 +383,7 @@ cdef bint replace_group(Cell *cell, bint keeps_both) noexcept nogil:
             return False
         ratio = new.log_worth - old.log_worth
         lowest, highest = min(lowest, ratio), max(highest, ratio)
-        if lowest < cell.proposal.log_uniform - dip:  # it is either barred below, or rejected
+        if lowest < cell.proposal.log_uniform - DETOUR:  # it is either barred below, or rejected
             return False
     there += new.log_density + put_in(cell, &new)
     back += old.log_density + choose_length(cell, &new, manner, False)
@@ -393,7 +392,7 @@ cdef bint replace_group(Cell *cell, bint keeps_both) noexcept nogil:
     back += choose_start(cell, &new, manner, False)
     # The reverse move has the opposite ratios, so both or neither are barred.
     ratio = cell.proposal.log_likelihood + cell.proposal.log_prior + back - there
-    if lowest < min(ratio, 0.0) - dip or highest > max(ratio, 0.0) + rise:
+    if lowest < min(ratio, 0.0) - DETOUR or highest > max(ratio, 0.0) + DETOUR:
         return False
     cell.proposal.sign = new.lit - old.lit
     cell.proposal.log_forward, cell.proposal.log_reverse = (there, back) if old.lit == 1 else (back, there)

@@ -1,12 +1,12 @@
 # The prior over tracks at fixed parameters. Its density is a product of one `log_birth` per track,
 # one `log_link` per link, one `log_death` per track and one `log_shape` per spot, and any cost of crowding.
 
-from libc.math cimport expf, log1pf, logf
+from libc.math cimport expf, logf
 from libc.stdint cimport uint8_t
 
 from pytrack._core.motion cimport Motion, draw_step, log_birth_motion, log_motion
 from pytrack._core.normal cimport Normal, log_normal, make_normal
-from pytrack._core.random cimport Random, categorical, normal
+from pytrack._core.random cimport Random, categorical, log_add, normal
 from pytrack._core.shape_prior cimport ShapePrior, new_shape
 from pytrack._core.spots cimport MAX_LEVELS, MAX_STATES, PHASES, Spot, phase_of, set_phase
 
@@ -115,8 +115,7 @@ cdef inline float log_first_brightness(const TrackPrior *prior, float brightness
     if prior.usual.log_share == 0:
         return usual
     cdef float outlier = log_normal(&prior.outlier.spread, brightness - prior.outlier.mean)
-    outlier += prior.outlier.log_share
-    return max(usual, outlier) + log1pf(expf(max(min(usual - outlier, outlier - usual), <float>-30)))
+    return log_add(usual, outlier + prior.outlier.log_share)
 
 
 cdef inline int zone_at(const TrackPrior *prior, float x, float y) noexcept nogil:

@@ -91,6 +91,11 @@ cdef inline float to_weights(float *log_weights, int count) noexcept nogil:
     return top + logf(total)
 
 
+cdef inline float log_add(float a, float b) noexcept nogil:
+    cdef float top = max(a, b), gap = min(a, b) - top
+    return top + logf(1 + expf(gap)) if gap > -17 else top
+
+
 cdef inline float log_sum(const float *log_weights, int count) noexcept nogil:
     cdef float top = -1e30, total = 0
     cdef int i

@@ -1,10 +1,10 @@
 """A track's shapes and blur levels. docs/moves.md derives the steps, which keep each overlap current."""
 
-from libc.math cimport expf, logf
+from libc.math cimport logf
 from libc.string cimport memset
 
 from pytrack._core.kernels cimport Moments, Overlap, likelihood_gain
-from pytrack._core.likelihood cimport measure, measure_moments
+from pytrack._core.likelihood cimport measure, measure_moments, measure_size_moments
 from pytrack._core.path cimport Step, log_brightness_between, log_end_brightness, spot_after, spot_before
 from pytrack._core.prior cimport (
     BirthLaw, Markov, TrackPrior, birth_law_at, expected_brightness, intensity_slope, log_flicker, memory_at,
@@ -12,7 +12,7 @@ from pytrack._core.prior cimport (
 )
 from pytrack._core.psf cimport BLUR_STEP
 from pytrack._core.quadratic cimport MAX_VALUES, Quadratic, factorise, log_step, unwhiten
-from pytrack._core.random cimport below, categorical, normal, to_weights, uniform
+from pytrack._core.random cimport below, categorical, log_add, normal, uniform, with_log_odds
 from pytrack._core.shape_prior cimport (
     SHAPE_FREEDOM, add_shape_prior, elongation_squares, log_shape, new_shape, short_size,
 )
@@ -50,7 +50,10 @@ cdef double expand(Path *path, int t, const Spot *spot, Quadratic *form, Overlap
     cdef int[4] moment = [0, 3, 4, 5]
     cdef Moments sums
     cdef int j, k
-    measure_moments(path.graph.pixels, spot, True, &sums)
+    if prior.shape.values == 1:
+        measure_size_moments(path.graph.pixels, spot, &sums)
+    else:
+        measure_moments(path.graph.pixels, spot, True, &sums)
     overlap[0], form.count = Overlap(sums.match[0], sums.energy[0][0]), 1 + prior.shape.values
     for j in range(form.count):
         form.pull[j] = scales[j] * (sums.match[moment[j]] - intensity * sums.energy[0][moment[j]])
@@ -144,7 +147,7 @@ cdef void move_levels(Path *path) noexcept nogil:
                 for j in range(2):
                     earlier = at_level(prior, path.steps[t - 1].spot, parity, j)
                     weights[j] = path.steps[t - 1].filtered[j] + log_level_link(prior, &earlier, &options[k])
-                step.filtered[k] += to_weights(weights, 2)
+                step.filtered[k] += log_add(weights[0], weights[1])
             elif path.before != NULL:
                 step.filtered[k] += prior.blur.log_step[path.before.blur][options[k].blur]
             else:
@@ -159,8 +162,7 @@ cdef void move_levels(Path *path) noexcept nogil:
             options[k], weights[k] = at_level(prior, step.spot, parity, k), step.filtered[k]
             if t + 1 < path.count:
                 weights[k] += log_level_link(prior, &options[k], step[1].spot)
-        to_weights(weights, 2)
-        k = categorical(&path.random, weights, 2)
+        k = with_log_odds(&path.random, weights[1] - weights[0])
         step.spot[0], step.overlap = options[k], Overlap(step.match[k], step.energy[k])
 
 
@@ -171,7 +173,7 @@ cdef void draw_levels(Path *path) noexcept nogil:
     """Forward filtering, backward sampling. The pixels play no part."""
     cdef const TrackPrior *prior = path.graph.prior
     cdef const Markov *chain = &prior.blur
-    cdef float size, deviate, rest, chance, total, power = -(<float>SHAPE_FREEDOM + prior.shape.values) / 2
+    cdef float size, deviate, rest, chance, total, fall
     cdef float *weights
     cdef const Spot *after
     cdef int t, j, k
@@ -187,7 +189,10 @@ cdef void draw_levels(Path *path) noexcept nogil:
             else:
                 chance = chain.start[k] if path.before == NULL else chain.step[path.before.blur][k]
             deviate = (size - BLUR_STEP * k) / prior.shape.size_sd
-            weights[k] = chance * expf(power * logf(1 + deviate * deviate / rest))
+            fall = rest / (rest + deviate * deviate)
+            for _ in range((<int>SHAPE_FREEDOM + prior.shape.values) // 2):  # both are odd
+                chance *= fall
+            weights[k] = chance
             total += weights[k]
         for k in range(chain.count):
             weights[k] /= total + <float>1e-37

@@ -45,7 +45,6 @@ class Movie:
     ) -> None:
         self._stack, self._selection, self._path = stack, selection, path
         self._absolute_path = path and str(absolute(path))
-        self._fingerprint: str | None = None
         self._file_state = _file_state(self._absolute_path)
         sizes = dict(zip(selection.axes, stack.pixels.shape, strict=True))
         self.frame_numbers = frame_range(frames, sizes.get("T", 1))
@@ -54,6 +53,7 @@ class Movie:
         self._planes = sizes["Z"] if project else 1
         self.shape = (len(self.frame_numbers), *self.region.shape)
         _check_limits(self.shape, stack.pixels.dtype)
+        self._hashed = 0, hashlib.sha256(repr(self.shape).encode())  # frames so far, and their digest
 
         # Reading both ends now finds a cut file or a missing codec before any work is done.
         ends = [self._stored(self.frame_numbers[at:][:1]) for at in (0, -1)]
@@ -113,15 +113,18 @@ class Movie:
         }
 
     def fingerprint(self, stop: threading.Event | None = None) -> str:
-        """A hash of every picked pixel, the same in any format. Raises `Interrupted` once `stop` is set."""
-        if self._fingerprint is None:
-            digest = hashlib.sha256(repr(self.shape).encode())
-            for at in range(0, self.shape[0], self._chunk_frames):
-                if stop is not None and stop.is_set():
-                    raise Interrupted
-                digest.update(self.read(at, at + self._chunk_frames).data)
-            self._fingerprint = digest.hexdigest()
-        return self._fingerprint
+        """A hash of every picked pixel, the same in any format.
+
+        Raises `Interrupted` once `stop` is set. The next call goes on from there.
+        """
+        done, digest = self._hashed
+        for at in range(done, self.shape[0], self._chunk_frames):
+            if stop is not None and stop.is_set():
+                raise Interrupted
+            digest = digest.copy()
+            digest.update(self.read(at, at + self._chunk_frames).data)
+            self._hashed = at + self._chunk_frames, digest
+        return digest.hexdigest()
 
     def close(self) -> None:
         self._stack.close()

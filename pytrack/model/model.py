@@ -82,7 +82,9 @@ class Model:
     def prior_parts(self) -> list[PriorPart]:
         """In the order of their Gibbs steps."""
         parts: list[PriorPart] = [Drift(self.frames, self.motion)] if self.has_drift else []
-        parts += [self.motion, self.brightness, self.population]
+        has_sizes = self.has_shapes and not self.has_ellipses
+        brightness = self.brightness.beside_sizes() if has_sizes else self.brightness
+        parts += [self.motion, brightness, self.population]
         if self.has_blinking:
             parts.append(Blinking())
         if self.levels > 1:

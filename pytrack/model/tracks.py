@@ -23,6 +23,11 @@ def make_spots(count: int = 0, **columns: Any) -> Spots:
     return spots
 
 
+def copy_spots(spots: Spots) -> Spots:
+    """NumPy copies field by field, which takes several times as long."""
+    return np.ascontiguousarray(spots).view(np.uint8).copy().view(SPOT)
+
+
 def select(spots: Spots, rows: NDArray[np.intp]) -> Spots:
     """These rows in this order, with links renumbered, and cut where their far end is left out."""
     new_index = np.full(len(spots) + 1, -1, np.int32)

@@ -18,7 +18,7 @@ from pytrack._core.window import Window
 from pytrack.model.localisation import localisation_variance, localisation_variances
 from pytrack.model.prior.motion import Spring
 from pytrack.model.state import ChainState
-from pytrack.model.tracks import Spots
+from pytrack.model.tracks import Spots, copy_spots
 
 STRIDES = (0.7, 1.3)  # over the root of the number of links; about two in five proposals are accepted
 FEW_LINKS = 10  # added to that number, so that no stride leaves the range at once
@@ -68,7 +68,7 @@ class StepScale:
 
 def transport(state: ChainState, spring: Spring, variance: float) -> tuple[Spots, float]:
     """The spots at that variance, and the map's log Jacobian. docs/moves.md derives it."""
-    spots, motion, tracks = state.spots.copy(), state.model.motion, state.tracks()
+    spots, motion, tracks = copy_spots(state.spots), state.model.motion, state.tracks()
     order = np.argsort(number_tracks(tracks["next"]), kind="stable")  # along tracks, so the matrix is banded
     width = 1 + motion.has_velocities
     first_row = np.empty(len(spots), np.intp)

@@ -12,6 +12,7 @@ from pytrack._core.centres import CENTRE, record_draw
 from pytrack._core.spots import number_tracks
 from pytrack.model.prior.field import Field
 from pytrack.model.state import ChainState
+from pytrack.model.tracks import copy_spots
 
 MIN_LINK_SHARE = 0.4  # of the draws that hold the rarer of the two spots
 MAX_AUTOCORRELATION = 0.9
@@ -43,7 +44,7 @@ class Consensus:
 
     def record(self, state: ChainState, smoothed: NDArray[np.float32] | None = None) -> None:
         """`smoothed` is what `smoother.smooth` gives for the state's spots."""
-        spots = state.spots.view(np.uint8).copy().view(state.spots.dtype)  # much faster than by field
+        spots = copy_spots(state.spots)
         smoothed = np.zeros((len(spots), 2, 2), np.float32) if smoothed is None else smoothed
         spots["x"] += smoothed[:, 0, 0]
         spots["y"] += smoothed[:, 0, 1]

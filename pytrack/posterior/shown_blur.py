@@ -14,7 +14,7 @@ from pytrack.model.diffusion import blur_corrected_diffusion
 from pytrack.model.localisation import localisation_variance, localisation_variances
 from pytrack.model.prior.motion import random_steps
 from pytrack.model.state import ChainState
-from pytrack.model.tracks import Tracks, frame_slice
+from pytrack.model.tracks import Tracks, copy_spots, frame_slice
 from pytrack.sampling.frames import FrameSource
 from pytrack.sampling.windows import lay_blocks
 from pytrack.sampling.workers import Workers
@@ -69,7 +69,7 @@ def _fitted(source: FrameSource, workers: Workers, state: ChainState) -> Tracks:
         positions[lit] = fit_positions(workers.build_residual(source, state, *block), own[lit])
         return positions
 
-    spots = state.spots.copy()
+    spots = copy_spots(state.spots)
     blocks = [block for block in lay_blocks(state.model) if block[0] <= spots["frame"][-1]]
     spots["x"], spots["y"] = np.concatenate(workers.map(in_block, blocks)).T
     return state.model.tracks(spots)

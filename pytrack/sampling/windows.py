@@ -35,7 +35,7 @@ def lay_runs(model: Model, length: int) -> list[tuple[int, int]]:
     return list(pairwise([*starts, model.frames]))
 
 
-def open_window(cache: Cache, prior: Prior, spots: Spots, start: int, stop: int) -> Window:
+def open_window(cache: Cache | None, prior: Prior, spots: Spots, start: int, stop: int) -> Window:
     rows = frame_slice(spots, start, stop + 1)
     return Window(cache, prior, spots[rows], rows.start, start + (start > 0), stop)
 

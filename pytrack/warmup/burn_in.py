@@ -79,4 +79,4 @@ def _dispersed(context: Context, state: WarmUpState, number: int) -> ChainState:
     declared = chain.model.declared
     names = [name for name in sorted(declared) if declared[name].is_dispersed and name not in state.fixed]
     jolted = {name: chain.parameters[name] * DISPERSED_FACTOR ** rng.uniform(-1, 1) for name in names}
-    return link_spots(chain.with_parameters(jolted), rng)
+    return link_spots(context.workers, chain.with_parameters(jolted), rng)

@@ -18,6 +18,7 @@ from pytrack._core.likelihood import Cache
 from pytrack._core.spots import number_tracks
 from pytrack.model.imaging.background import Detail
 from pytrack.model.imaging.cosines import Images
+from pytrack.model.imaging.noise import MAX_NEAR_GLARE
 from pytrack.model.imaging.psf import peaks, render
 from pytrack.model.model import NO_CROWDING
 from pytrack.model.state import ChainState
@@ -108,7 +109,9 @@ def _needs(context: Context, chain: ChainState, detail: Detail) -> bool:
     # The molecules in a haze stay for a while, and would otherwise become ever more false spots.
     if detail == Detail.SLOW and background.has_haze:
         return True
-    return _darkness(context, chain, detail) > MAX_DARKNESS[detail]
+    # False spots on structure that moves fit badly, and their glare covers much of its dark side.
+    is_covered = background.detail == Detail.LASTING and chain.model.noise.misfit > MAX_NEAR_GLARE
+    return _darkness(context, chain, detail) > (1 if is_covered else MAX_DARKNESS[detail])
 
 
 def admit_detail_again(context: Context, state: WarmUpState) -> WarmUpState:
@@ -187,9 +190,7 @@ def _stand_out(cache: Cache, chain: ChainState, start: int, stop: int, detail: D
     is_kept, background = np.zeros(len(spots), bool), chain.model.background
     # A pattern that was fitted beside a false spot has a dip there, which would make it a round blob.
     pattern = background.of_block(start // background.block_frames, chain.model.shape[1:]).lasting
-    detail_light = (pattern - gaussian_filter(pattern, SURROUNDINGS * width)) * (
-        background.detail > Detail.NONE
-    )
+    detail_light = pattern - gaussian_filter(pattern, SURROUNDINGS * width)
     for span in spans(stop - start, detail):
         frames, information = start + np.r_[span], cache.weights[span].sum(axis=0)
         usual = np.maximum(np.maximum(information, np.median(information)), np.float32(1e-30))

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pytrack._core.spots import number_tracks
+from pytrack.model.tracks import copy_spots
 from pytrack.warmup.stage import Context, WarmUpState
 
 
@@ -23,6 +24,6 @@ def freeze_dim_tracks(context: Context, state: WarmUpState) -> WarmUpState:
         .with_background(spots=chain.keeping(is_dim).spots)
         .with_model(brightness=brightness)
     )
-    spots = chain.spots.copy()
+    spots = copy_spots(chain.spots)
     brightness.set_intensity(spots, spots["intensity"].copy())
     return state.with_robust_brightness(replace(chain, spots=spots))

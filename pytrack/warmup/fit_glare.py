@@ -243,7 +243,7 @@ def _far(cache: Cache, chain: ChainState, spots: Spots) -> FloatArray:
 def with_glare(chain: ChainState, misfits: FloatArray) -> ChainState:
     heights = misfits * _full_glare(chain.spots, chain)[:, None]
     rows, zones = np.nonzero(heights > NEGLIGIBLE * math.sqrt(chain.model.noise.typical_variance))
-    glare = chain.spots[rows]
+    glare = chain.spots.take(rows)
     widths = math.sqrt(chain.profile["variance"]) * np.exp(glare["size"].clip(*SIZE_RANGE))
     widths = SPREADS[zones] * np.maximum(widths, MIN_WIDTH)
     glare["size"], glare["next"] = np.log(widths / GLARE_SIGMA), -1

@@ -48,7 +48,9 @@ def trusted_spots(state: ChainState, start: int, stop: int) -> Spots:
     lasts = spots["next"] >= 0
     lasts[lasts] = state.spots["next"][spots["next"][lasts]] >= 0
     is_trusted = lasts | (spots["intensity"] > TRUSTED_PEAK * state.model.intensity_noise)
-    return spots[is_trusted & (spots["lit"] > 0) & state.model.field.contains(spots["x"], spots["y"])]
+    return spots.compress(
+        is_trusted & (spots["lit"] > 0) & state.model.field.contains(spots["x"], spots["y"])
+    )
 
 
 def gather(cache: Cache, chain: ChainState, start: int, stop: int, learns_profile: bool) -> Evidence:

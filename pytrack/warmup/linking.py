@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from pytrack._core.links import update_links
-from pytrack._core.window import Window
 from pytrack.model.part import Detections
 from pytrack.model.prior.shapes import SHAPE_PARAMETERS
 from pytrack.model.state import ChainState
+from pytrack.model.tracks import Spots
+from pytrack.sampling.frames import MIN_WINDOW_FRAMES
 from pytrack.sampling.sweep import SEEDS
+from pytrack.sampling.windows import join_windows, lay_windows, open_window
+from pytrack.sampling.workers import Workers
 from pytrack.warmup.image_statistics import robust_sd
 from pytrack.warmup.stage import Context, WarmUpState
 from pytrack.warmup.step_scales import first_step_variance
 
 STEP_MARGIN = 1.5  # on the first step variance, since a link that is not tried is not learned from
 PASSES = 3
+WINDOW_SPOTS = 20_000
 
 
 def link_loosely(context: Context, state: WarmUpState) -> WarmUpState:
     """Under parameters guessed from the unlinked spots, which neither force nor forbid a link."""
-    return state.with_chain(link_spots(_with_guesses(state), context.rng(state)))
+    return state.with_chain(link_spots(context.workers, _with_guesses(state), context.rng(state)))
 
 
 def link_by_known_motion(context: Context, state: WarmUpState) -> WarmUpState:
@@ -32,7 +37,9 @@ def link_by_known_motion(context: Context, state: WarmUpState) -> WarmUpState:
     score = float(np.median(spots["intensity"])) / chain.model.intensity_noise if len(spots) else 1.0
     known = {each.name: chain.parameters[each.name] for each in motion.declared}
     known |= motion.loosened(known, 2 * float(chain.profile["variance"]) / max(score, 1) ** 2)
-    return state.with_chain(link_spots(_with_guesses(state).with_parameters(known), context.rng(state)))
+    return state.with_chain(
+        link_spots(context.workers, _with_guesses(state).with_parameters(known), context.rng(state))
+    )
 
 
 def _with_guesses(state: WarmUpState) -> ChainState:
@@ -47,8 +54,17 @@ def _with_guesses(state: WarmUpState) -> ChainState:
     return state.chain.with_parameters({name: guesses[name] for name in guesses.keys() - state.fixed.keys()})
 
 
-def link_spots(chain: ChainState, rng: np.random.Generator, passes: int = PASSES) -> ChainState:
-    window = Window(None, chain.model.prior(chain.parameters), chain.spots, 0, 0, chain.model.frames)
-    for seed in rng.integers(SEEDS, size=passes).tolist():
-        update_links(window, seed)
-    return replace(chain, spots=window.spots())
+def link_spots(
+    workers: Workers, chain: ChainState, rng: np.random.Generator, passes: int = PASSES
+) -> ChainState:
+    prior, frames = chain.model.prior(chain.parameters), chain.model.frames
+    length = max(math.ceil(frames / (len(chain.spots) // WINDOW_SPOTS + 1)), MIN_WINDOW_FRAMES)
+    seeds = rng.integers(SEEDS, size=passes).tolist()
+
+    def in_window(span: tuple[int, int]) -> Spots:
+        window = open_window(None, prior, chain.spots, *span)
+        for seed in seeds:
+            update_links(window, seed + span[0])
+        return window.spots()
+
+    return replace(chain, spots=join_windows(workers.map(in_window, lay_windows(frames, length, length - 2))))

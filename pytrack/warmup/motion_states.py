@@ -17,6 +17,7 @@ from pytrack.model.prior.motion import (
     random_steps,
 )
 from pytrack.model.state import ChainState
+from pytrack.model.tracks import copy_spots
 from pytrack.warmup.fit_motion import MIN_GAIN, MIN_STEPS, Steps, choose_fit, fit_steps
 from pytrack.warmup.linking import link_spots
 from pytrack.warmup.settling import settle
@@ -36,7 +37,7 @@ def learn_motion(context: Context, state: WarmUpState) -> WarmUpState:
         fastest = motion.step_variances(chain.parameters).max()
         faster = unlinked_population(chain.tracks(), fastest)
         if faster and "step_variance" not in state.fixed:
-            chain = _linked_with(chain, faster, context.rng(state))
+            chain = _linked_with(context, chain, faster, context.rng(state))
         steps = Steps.of(chain.tracks(), chain.parameters)
         if steps.total < MIN_STEPS or not (faster or context.chooses_states):
             break
@@ -51,7 +52,9 @@ def learn_motion(context: Context, state: WarmUpState) -> WarmUpState:
     return state
 
 
-def _linked_with(chain: ChainState, faster: Population, rng: np.random.Generator) -> ChainState:
+def _linked_with(
+    context: Context, chain: ChainState, faster: Population, rng: np.random.Generator
+) -> ChainState:
     """Under Brownian states: the slowest and the fastest that are known, and the new one."""
     known = chain.model.motion.step_variances(chain.parameters)
     variances = np.unique([known.min(), known.max(), faster.variance])
@@ -63,7 +66,7 @@ def _linked_with(chain: ChainState, faster: Population, rng: np.random.Generator
     chain = chain.with_parameters({"survival": np.maximum(chain.parameters["survival"], 0.8)})
     members = faster.steps
     for _ in range(TRIAL_PASSES):
-        chain = link_spots(chain, rng, 1)
+        chain = link_spots(context.workers, chain, rng, 1)
         gibbs = Gibbs(dict(chain.parameters), (), rng)
         for part in (chain.model.motion, chain.model.population):
             part.update(gibbs, chain.tracks())
@@ -76,7 +79,7 @@ def _linked_with(chain: ChainState, faster: Population, rng: np.random.Generator
 
 def with_motion(chain: ChainState, motion: Motion, fit: StepFit) -> ChainState:
     """Each spot starts in the state that suits its own step, which is also its velocity in a run."""
-    tracks, spots, steps = chain.tracks(), chain.spots.copy(), np.zeros((2, len(chain.spots)))
+    tracks, spots, steps = chain.tracks(), copy_spots(chain.spots), np.zeros((2, len(chain.spots)))
     steps[:, tracks.later] = steps[:, tracks.earlier] = random_steps(tracks, chain.parameters)
     odds = np.log(fit.shares / fit.variances) - np.square(steps).sum(axis=0)[:, None] / (2 * fit.variances)
     spots["state"] = odds.argmax(axis=1)

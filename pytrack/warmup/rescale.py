@@ -13,7 +13,7 @@ from pytrack.model.imaging.psf import PATCH_SIZES, Psf, overlap, patch_sizes
 from pytrack.model.model import Model
 from pytrack.model.prior.shapes import log_aspect
 from pytrack.model.state import ChainState
-from pytrack.model.tracks import Spots, select
+from pytrack.model.tracks import Spots, copy_spots, select
 from pytrack.warmup.stage import Context, WarmUpState
 
 BRIGHT_PERCENTILE = 90  # the spot that sets the patches' size
@@ -39,7 +39,7 @@ def with_psf(state: WarmUpState, psf: Psf, psf_sigma: float) -> WarmUpState:
     chain = with_fixed(state.chain.with_model(psf=psf).with_parameters({"psf_sigma": psf_sigma}), state.fixed)
     model, psf_sigma, profile = chain.model, chain.parameters["psf_sigma"], chain.profile
     noise, energy = math.sqrt(model.noise.typical_variance), overlap(profile, profile)
-    spots, intensity_noise = chain.spots.copy(), noise / math.sqrt(energy)
+    spots, intensity_noise = copy_spots(chain.spots), noise / math.sqrt(energy)
     # An outlier's own pixels tell its width. A change of 1% would leave enough light for a second spot.
     keeps_width = (spots["intensity"] > model.brightness.knee) & model.has_shapes
     as_wide = model.psf.profile(state.chain.parameters["psf_sigma"])

@@ -48,7 +48,7 @@ def settle_round(context: Context, state: WarmUpState) -> WarmUpState:
 
 
 def to_plateau(most: int, patience: int) -> Stage:
-    """Rounds, until so many in a row mend next to nothing. In a costly movie, few mends or a steady count do."""
+    """Rounds, until so many in a row mend next to nothing. A costly movie settles for less."""
 
     def run(context: Context, state: WarmUpState) -> WarmUpState:
         quiet, affordable = 0, min_sweeps(state.chain, tuning_of(state)) // SWEEPS_FOR_A_ROUND

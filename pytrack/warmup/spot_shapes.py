@@ -11,7 +11,7 @@ from pytrack._core.likelihood import SIZE_STEP
 from pytrack.model.fixed import with_fixed
 from pytrack.model.prior.shapes import MAX_LEVELS, log_aspect, short_size
 from pytrack.model.state import ChainState
-from pytrack.model.tracks import frame_slice, make_spots
+from pytrack.model.tracks import copy_spots, frame_slice, make_spots
 from pytrack.warmup import fit_psf, fit_shapes
 from pytrack.warmup.rescale import rescale
 from pytrack.warmup.stage import Context, WarmUpState
@@ -27,7 +27,7 @@ def free_shapes(context: Context, state: WarmUpState) -> WarmUpState:
         chain,
         parameters={name: value for name, value in chain.parameters.items() if name in chain.model.declared},
     )
-    spots = chain.spots.copy()
+    spots = copy_spots(chain.spots)
     spots["blur"] = 0
     return replace(state, chain=replace(chain, spots=spots), learns_profile=False)
 
@@ -95,7 +95,7 @@ def _adopt(context: Context, state: WarmUpState, choice: fit_shapes.ShapeChoice)
     psf_sigma = state.fixed.get("psf_sigma") or fit_psf.widened(
         model.psf, parameters["psf_sigma"], choice.size
     )
-    spots = chain.spots.copy()
+    spots = copy_spots(chain.spots)
     if not model.has_ellipses:
         spots["stretch"] = spots["shear"] = 0
     spots["size"] -= math.log(model.psf.profile(psf_sigma)["variance"] / chain.profile["variance"]) / 2

@@ -15,7 +15,9 @@ from pytrack.model.tracks import Spots, Tracks, frame_slice
 VARIANCE_GRID = np.geomspace(0.01, 250, 23)  # px²
 MAX_SPOTS_COMPARED = 150  # a frame
 MAX_ENDS = 2000
-CHANCE_LAGS = (0, -6, 6)  # frames from an end to starts that tell how many lie near it by chance
+# Frames from an end to starts that tell how many lie near it by chance. Odd ones suit a video that shows
+# each picture twice, where tracks only start in every other frame.
+CHANCE_LAGS = (0, -5, 7)
 FLICKER = 0.4  # generous sd of log intensity from frame to frame
 MIN_SURPRISE = 4  # sd
 MIN_RATIO = 2  # of a new population's variance to the fastest known

@@ -60,6 +60,12 @@ def test_drawing_gaps_keeps_the_posterior(kind, shape):
     assert share_changed(changes, "dormant") > 0.5
 
 
+def test_drawing_only_short_gaps_keeps_the_posterior():
+    moved, changes = geweke(FLICKERING, LONG, 2 * REPLICATES, repeated(update_gaps, 10, 2))
+    assert not moved
+    assert share_changed(changes, "tracks") > 0.3
+
+
 @pytest.mark.parametrize("rarity", [1, 0.1])
 def test_adoptions_keep_the_posterior(rarity):
     moved, changes = geweke(FLEETING, WIDE, 2 * REPLICATES, repeated(update_adoptions, 200, rarity))

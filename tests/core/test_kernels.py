@@ -167,6 +167,24 @@ def test_slopes_are_the_sums_over_numerical_derivatives(kernels, frame_shape):
 
 
 @each_frame
+def test_widening_is_the_sums_over_the_derivative_by_log_width(kernels, frame_shape):
+    rng = np.random.default_rng(1)
+    frame = Frame(frame_shape, rng)
+    for shape in (Shape(*each) for each in SPOT_SHAPES):
+        for x, y in places(frame_shape, rng):
+            found, unit = kernels.widening(frame.c, shape.c, x, y), shape.unit(frame_shape, x, y)
+            window, _, _, squares = shape.offsets(frame_shape, x, y)
+            wider, narrower = (
+                window * sum(height * thin * np.exp(-rate * thin * squares) for rate, height in shape.parts)
+                for thin in np.exp([-2e-5, 2e-5])
+            )
+            slope = (wider - narrower) / 2e-5
+            assert (found.overlap.match, found.overlap.energy) == close(frame.overlap(unit))
+            assert (found.match[0], found.energy[0]) == close(frame.overlap(slope))
+            assert found.cross[0] == close((frame.weights * unit * slope).sum())
+
+
+@each_frame
 @pytest.mark.parametrize("spread", [0.7, 30], ids=["huddled", "scattered"])
 def test_score_gives_each_particle_its_own_overlap(kernels, frame_shape, spread):
     rng = np.random.default_rng(2)

@@ -66,6 +66,18 @@ def test_rounds_over_several_windows_keep_the_posterior(kind):
     assert share_changed(changes, "tracks") > 0.5
 
 
+def test_a_round_with_two_draws_ends_on_the_spots_of_one_with_a_single_draw():
+    scene, tuning = draw_scene("microscope", WIDE, 0), real_tuning("microscope")
+    source = FrameSource(ArrayFrames(scene.images), window_frames=WINDOW_FRAMES)
+    rounds = Rounds(source, Workers(1), 0, default_sweep("microscope"))
+    [first], [second] = rounds.run_drawing(0, [scene.state], tuning, (1, 1))
+    for draw, sweeps in (first, 1), (second, 2):
+        [single] = rounds.run(0, [scene.state], tuning, sweeps)
+        assert draw.state.spots.tobytes() == single.state.spots.tobytes()
+    assert first.tally.proposed + second.tally.proposed == single.tally.proposed
+    assert first.state.parameters["birth_rate"] != second.state.parameters["birth_rate"]
+
+
 def width_statistics(scene, truth):
     place = np.log(scene.parameters["psf_sigma"] / SIGMA_RANGE[0]) / np.log(SIGMA_RANGE[1] / SIGMA_RANGE[0])
     return {

@@ -9,7 +9,10 @@ import pytest
 import pytrack
 from bench.accuracy_scores import accuracy
 from bench.scenes import SCENES, make
+from pytrack.model.prior.field import Field
 from pytrack.model.prior.motion import inner_steps
+from pytrack.model.tracks import Tracks, make_spots
+from pytrack.warmup.step_scales import unlinked_population
 from tests.small_runs import quick, scene, stop_after
 
 
@@ -30,6 +33,20 @@ def test_a_fast_population_is_linked_beside_a_slow_one():
     assert [state["diffusion"]["mean"] for state in result.summary["states"]] == pytest.approx(
         [0.1, 8], rel=0.3
     )
+
+
+def test_a_fast_population_shows_in_a_video_that_repeats_each_picture():
+    rng, frames, molecules = np.random.default_rng(0), 60, 8
+    places = (
+        64 + rng.uniform(-30, 30, (2, 1, molecules)) + rng.normal(0, 3, (2, frames // 2, molecules)).cumsum(1)
+    )
+    x, y = places.repeat(2, axis=1).reshape(2, -1)
+    frame = np.arange(frames).repeat(molecules)
+    successors = np.where(frame % 2, -1, np.arange(len(x)) + molecules)
+    spots = make_spots(len(x), frame=frame, x=x, y=y, intensity=100, next=successors)
+    faster = unlinked_population(Tracks(spots, Field(np.ones((128, 128), bool)), frames), 0.01)
+    assert faster is not None
+    assert 3 < faster.variance < 30
 
 
 def test_the_stream_links_a_fast_population_too():

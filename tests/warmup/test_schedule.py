@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import tifffile
 from scipy.spatial import KDTree
 
 import pytrack
@@ -145,3 +146,11 @@ def test_real_molecules_get_a_halo_and_are_seldom_split(real_data):
     assert result.summary["microscope"]["halo"] == pytest.approx(0.19, abs=0.06)
     assert 170 < len(points) < 260
     assert len(KDTree(points).query_pairs(2)) < 0.05 * len(points)
+
+
+@pytest.mark.slow
+def test_a_long_real_crowd_is_not_filled_with_dark_spells(real_data):
+    """A long run on its 100 frames leaves under 0.03 for `blink_off`, and bridged fragments give 0.1."""
+    frames = tifffile.imread(real_data / "nucleus.tif")
+    summary = pytrack.track(np.concatenate([frames, frames[::-1]] * 2)).summary
+    assert summary["parameters"]["blink_off"]["mean"] < 0.07

@@ -32,6 +32,8 @@ from pytrack.model.tracks import Spots, Tracks
 FLOOR = 1.5  # sd of a fitted intensity: dimmer spots would only soak up noise
 MAX_MEMORY = 0.95  # autocorrelation of log brightness; more would freeze the links
 MIN_FLICKER = 0.05  # sd of its steps, for the same reason
+# Where sizes vary, a large, bright particle can pass for two. With less, the pull to the mean favours that.
+MIN_SIZED_FLICKER = 0.1
 MIN_ROBUST_STEPS = 30
 MAD_TO_SD = 1.4826
 MIN_KNEE, KNEE_SDS = (
@@ -72,6 +74,10 @@ class Brightness(PriorPart):
     def scaled_to(self, noise: float, intensities: NDArray[Any]) -> Brightness:
         """For this noise, and spots like these."""
         return replace(self, noise=noise)
+
+    def beside_sizes(self) -> Brightness:
+        """For round spots of several sizes. A long object would use the room to come apart."""
+        return self
 
     def robust(self, tracks: Tracks, parameters: Parameters) -> Parameters:
         """Values from medians, which a minority of false spots cannot move."""
@@ -177,6 +183,10 @@ class PositiveBrightness(Brightness):
             )  # where molecules are few, a bead is the upper
             knee = float(median * max(MIN_KNEE, spread**KNEE_SDS))
         return replace(self, noise=noise, knee=knee if (intensities > knee).any() else math.inf)
+
+    def beside_sizes(self) -> Brightness:
+        least = max(self.step_prior.low, MIN_SIZED_FLICKER**2)
+        return replace(self, step_prior=replace(self.step_prior, low=least))
 
     @property
     def knee_brightness(self) -> float:

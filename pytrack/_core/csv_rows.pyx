@@ -1,0 +1,71 @@
+"""Rows of numbers as CSV text."""
+
+from libc.math cimport fabs, rint
+from libc.stdint cimport int64_t, uint8_t, uint64_t
+from libc.string cimport memcpy
+
+cdef enum:
+    WIDEST = 26  # characters of a number and its comma
+    PLACES = 9   # decimals
+
+cdef double SMALLEST_PLAIN = 1e-3, LARGEST_PLAIN = 1e9  # beyond them, seven digits need an exponent
+
+
+def csv_rows(const int64_t[:, ::1] columns, const uint8_t[::1] is_float):
+    """`columns` holds integers, or the bits of doubles rounded to seven digits. NaN is left empty."""
+    if columns.shape[0] != is_float.shape[0] or not columns.shape[0]:
+        raise ValueError("need one flag for each of some columns")
+    text = bytearray(WIDEST * columns.shape[0] * columns.shape[1])
+    cdef char *first = text
+    cdef char *end = first
+    cdef Py_ssize_t row, column
+    cdef int64_t bits
+    cdef double value
+    for row in range(columns.shape[1]):
+        for column in range(columns.shape[0]):
+            bits = columns[column, row]
+            if is_float[column]:
+                memcpy(&value, &bits, sizeof(value))
+                end = write_float(end, value)
+            else:
+                end[0] = b"-"
+                end = write_whole(end + (bits < 0), -<uint64_t>bits if bits < 0 else bits)
+            end[0] = b","
+            end += 1
+        end[-1] = b"\n"
+    return first[: end - first]
+
+
+cdef inline char *write_whole(char *text, uint64_t number) noexcept:
+    cdef int k, count = 1
+    cdef uint64_t rest = number
+    while rest >= 10:
+        rest, count = rest // 10, count + 1
+    for k in range(count - 1, -1, -1):
+        text[k], number = c"0" + number % 10, number // 10
+    return text + count
+
+
+cdef inline char *write_float(char *text, double value) except NULL:
+    cdef double magnitude = fabs(value)
+    cdef bytes unusual
+    if value != value:
+        return text
+    if not (magnitude == 0 or SMALLEST_PLAIN <= magnitude < LARGEST_PLAIN):
+        unusual = repr(value).encode()
+        memcpy(text, <const char *>unusual, len(unusual))
+        return text + len(unusual)
+    cdef unsigned int whole = <unsigned int>magnitude
+    text[0] = b"-"
+    text = write_whole(text + (value < 0), whole)
+    # Large numbers lack the bits for nine decimals, but then they need no more than three.
+    cdef double fraction = magnitude - whole
+    fraction = rint(fraction * 1e9) if whole < 10_000 else rint(fraction * 1e3) * 1e6
+    cdef unsigned int billionths = <unsigned int>min(fraction, 999_999_999.0)
+    cdef int k, count = PLACES
+    text[0] = b"."
+    for k in range(PLACES, 0, -1):
+        text[k], billionths = c"0" + billionths % 10, billionths // 10
+    while count > 1 and text[count] == b"0":
+        count -= 1
+    return text + count + 1
