@@ -22,7 +22,7 @@ cdef float LEAP = 1.6        # the same, which flicker seldom gives
 cdef float[2] ONWARD = [0.95, 0.5]  # chance that a run goes on, a long and a short one
 cdef float RIDER = 0.25      # of a spot's intensity: a dimmer neighbour is suspect even at a distance
 cdef float IDLE_WEIGHT = 0.5  # of proposing nothing, against 1 for a likely start of a run
-cdef float LEAST_PROMISE = 0.15  # chance that the least likely start is tried
+cdef float LEAST_PROMISE = 0.3  # chance that any start is tried; with less, false faint neighbours linger
 cdef float RESOLVED = 3.5    # sd of the noise: a pair that differs more from one spot is tried less often
 
 cdef enum:
