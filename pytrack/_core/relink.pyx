@@ -180,7 +180,8 @@ cdef void measure_members(Cell *cell, Member *members, int count) noexcept nogil
         # Any shared pixel counts, or `match` would follow the other's intensity and differ on return.
         reach = radius_of(psf, spot) + radius_of(psf, other) + 1
         if fabsf(spot.x - other.x) < reach and fabsf(spot.y - other.y) < reach:
-            probe = 10 / sqrtf(overlap.energy)
+            # A spot beyond the frame has next to no energy, and a huge probe would leave rounding errors.
+            probe = 10 / sqrtf(max(overlap.energy, <float>1e-4 * <float>members[k - 1].energy))
             paint(cell.graph.pixels, other, -probe)
             members[k].shared = (measure(cell.graph.pixels, spot).match - overlap.match) / probe
             paint(cell.graph.pixels, other, probe)
