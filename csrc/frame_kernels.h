@@ -1,5 +1,16 @@
 /* Passes over a box or a whole frame. */
 
+/* The processor's own prefetcher stops at each page, which is only a row or two. */
+INLINE void fetch_ahead(const float *place, ptrdiff_t stride) {
+#if defined(__GNUC__)
+    __builtin_prefetch((const void *)((uintptr_t)place + 2 * sizeof(float) * (size_t)stride));
+#else
+    (void)place, (void)stride;
+#endif
+}
+
+INLINE floats load_in_pass(const float *place, ptrdiff_t stride) { return fetch_ahead(place, stride), load(place); }
+
 /* Of the matched filter along one axis, from the centre on. Returns their radius. */
 INLINE int filter_taps(const pt_shape *shape, float *taps) {
     /* Taps past 2.3 sd add under 0.2% to the filter's energy. */
@@ -11,29 +22,49 @@ INLINE int filter_taps(const pt_shape *shape, float *taps) {
     return radius;
 }
 
-/* One row of the separable matched filter. `out` is aligned with the box, and zero after it. */
-INLINE void filter_row(const pt_frame *frame, const float *taps, int radius, pt_box box, int row,
-                       float *columns, float *out) {
+/* With symmetric taps, `step` apart. */
+INLINE floats filtered(const float *centre, ptrdiff_t step, const float *restrict taps, int radius) {
+    floats sum = load(centre);
+    for (int k = 1; k <= radius; k++) sum += taps[k] * (load(centre - k * step) + load(centre + k * step));
+    return sum;
+}
+
+INLINE void filter_row_by(const pt_frame *frame, const float *restrict taps, pt_box box, int row,
+                          float *restrict columns, float *restrict out, int radius) {
     int top = imax(row - radius, 0), bottom = imin(row + radius + 1, frame->height);
     int left = imax(box.left - radius, 0), right = imin(box.right + radius, frame->width);
     int width = box.right - box.left;
     ptrdiff_t stride = frame->stride;
-    for (int i = left; i < right; i += LANES) {
-        const float *centre = frame->weighted + row * stride + i;
-        floats sum = load(centre);
-        if (bottom - top == 2 * radius + 1) {
-            for (int k = 1; k <= radius; k++) sum += taps[k] * (load(centre - k * stride) + load(centre + k * stride));
-        } else {
-            for (int k = top - row; k < bottom - row; k++)
-                if (k) sum += taps[k < 0 ? -k : k] * load(centre + k * stride);
+    const float *line = frame->weighted + row * stride;
+    float *sums = columns + radius - box.left;
+    if (bottom - top == 2 * radius + 1) {
+        for (int i = left; i < right; i += LANES) {
+            fetch_ahead(line + i + radius * stride, stride);
+            store(sums + i, filtered(line + i, stride, taps, radius));
         }
-        store(columns + radius + i - box.left, keep(WHERE(lane_numbers() < splat((float)(right - i))), sum));
+    } else {
+        for (int i = left; i < right; i += LANES) {
+            floats sum = load(line + i);
+            for (int k = top - row; k < bottom - row; k++)
+                if (k) sum += taps[k < 0 ? -k : k] * load(line + i + k * stride);
+            store(sums + i, sum);
+        }
     }
-    for (int i = 0; i < width; i += LANES) {
-        const float *centre = columns + radius + i;
-        floats sum = load(centre);
-        for (int k = 1; k <= radius; k++) sum += taps[k] * (load(centre - k) + load(centre + k));
-        store(out + i, keep(WHERE(lane_numbers() < splat((float)(width - i))), sum));
+    store(sums + right, splat(0));
+    for (int i = 0; i < width; i += LANES) store(out + i, filtered(columns + radius + i, 1, taps, radius));
+    store(out + width, splat(0));
+}
+
+/* One row of the separable matched filter. `out` is aligned with the box, and zero after it. The usual radii are
+   compiled apart, which keeps their taps in registers. */
+static void filter_row(const pt_frame *frame, const float *taps, int radius, pt_box box, int row, float *columns,
+                       float *out) {
+    switch (radius) {
+    case 2: filter_row_by(frame, taps, box, row, columns, out, 2); break;
+    case 3: filter_row_by(frame, taps, box, row, columns, out, 3); break;
+    case 4: filter_row_by(frame, taps, box, row, columns, out, 4); break;
+    case 5: filter_row_by(frame, taps, box, row, columns, out, 5); break;
+    default: filter_row_by(frame, taps, box, row, columns, out, radius);
     }
 }
 
@@ -45,6 +76,7 @@ static int find_peaks(const pt_frame *frame, const pt_shape *shape, pt_box box, 
     int radius = filter_taps(shape, taps);
     for (int k = 1; k <= radius; k++) energy += 2 * taps[k] * taps[k];
     energy *= energy;
+    float bar = threshold * threshold * energy;
 
     size_t span = (size_t)(width + 2 * radius + 2 * PT_ROW_PADDING);
     memset(scratch, 0, 4 * span * sizeof(float));
@@ -56,16 +88,17 @@ static int find_peaks(const pt_frame *frame, const pt_shape *shape, pt_box box, 
         /* The weight of one pixel stands for the patch's; a neighbour's steps in for an ignored one. */
         const float *weights = frame->weights + row * frame->stride + box.left;
         for (int i = 0; i < width; i += LANES) {
-            floats value = load(here + i), variance = energy * larger(load(weights + i), load(weights + i + 1));
-            ints high = WHERE(value * magnitude(value) > threshold * threshold * variance);
-            if (!any(high & WHERE(variance > splat(0)))) continue;
+            floats value = load(here + i);
+            floats weight = larger(load_in_pass(weights + i, frame->stride), load(weights + i + 1));
+            ints high = WHERE(value * magnitude(value) > bar * weight);
+            if (!any(high)) continue;
             floats sides = larger(load(here + i - 1), load(here + i + 1));
             floats upper = larger(load(above + i), larger(load(above + i - 1), load(above + i + 1)));
             floats lower = larger(load(below + i), larger(load(below + i - 1), load(below + i + 1)));
             ints top = high & WHERE(value > larger(sides, larger(upper, lower)));
             if (!any(top)) continue;
             float noise[LANES];
-            store(noise, keep(top, variance));
+            store(noise, keep(top, energy * weight));
             for (int k = 0; k < LANES && found < capacity; k++) {
                 if (noise[k] <= 0) continue;
                 pt_peak peak = {box.left + i + k, row, here[i + k] / sqrtf(noise[k])};
@@ -146,6 +179,7 @@ static void build_residual(const pt_frame *frame, const float *pixels, const flo
                            const pt_frame *spare, float *scratch) {
     const pt_exposure e = *exposure;
     pt_box whole = {0, 0, frame->width, frame->height};
+    ptrdiff_t stride = frame->stride;
     int width = frame->width, radius = 0, has_tail = e.tail > 0, has_glare = light->weights != NULL;
     float taps[SPAN], tail = 0, *smoothed = scratch + width + 2 * PT_MAX_RADIUS + 2 * PT_ROW_PADDING;
     if (has_tail) {
@@ -157,15 +191,17 @@ static void build_residual(const pt_frame *frame, const float *pixels, const flo
         note_excess(light, pixels, pattern, &e, spare);
     }
     for (int row = 0; row < frame->height; row++, pixels += width, pattern += width) {
-        float *weighted = frame->weighted + row * frame->stride, *weights = frame->weights + row * frame->stride;
+        float *weighted = frame->weighted + row * stride, *weights = frame->weights + row * stride;
         float *signal = light->weighted + row * light->stride;
         float *glare = has_glare ? light->weights + row * light->stride : NULL;
         int has_spike = 0, i = 0;
         if (has_tail) filter_row(spare, taps, radius, whole, row, scratch, smoothed);
         /* The usual case has a loop with no branch or call, which keeps its constants in registers. */
-        for (; i + LANES <= width && !has_tail && !has_glare; i += LANES)
-            has_spike |= residual_lanes(weighted + i, weights + i, load(pixels + i), load(pattern + i),
+        for (; i + LANES <= width && !has_tail && !has_glare; i += LANES) {
+            fetch_ahead(weighted + i, stride), fetch_ahead(weights + i, stride);
+            has_spike |= residual_lanes(weighted + i, weights + i, load_in_pass(pixels + i, width), load(pattern + i),
                                         take(signal + i), splat(0), splat(0), &e);
+        }
         for (; i < width; i += LANES) {
             floats pixel = load_up_to(pixels + i, width - i), level = load_up_to(pattern + i, width - i);
             floats excess = has_tail ? tail * larger(load(smoothed + i), splat(0)) : splat(0);
@@ -181,8 +217,8 @@ static void totals(const pt_frame *frame, double sums[4]) {
     for (int row = 0; row < frame->height; row++) {
         floats count = splat(0), weight_sum = count, residual_sum = count, square_sum = count;
         for (int i = 0; i < frame->width; i += LANES) {
-            floats weighted = load(frame->weighted + row * frame->stride + i);
-            floats weight = load(frame->weights + row * frame->stride + i);
+            floats weighted = load_in_pass(frame->weighted + row * frame->stride + i, frame->stride);
+            floats weight = load_in_pass(frame->weights + row * frame->stride + i, frame->stride);
             ints used = WHERE(weight > splat(0));
             count += keep(used, splat(1)), weight_sum += weight, residual_sum += weighted;
             square_sum += keep(used, weighted / weight * weighted);

@@ -112,8 +112,12 @@ typedef struct {
     void (*totals)(const pt_frame *, double sums[4]);
     /* Of `weighted` times 1 and a pattern with the frame's stride, and of `weights` times those and its square. */
     void (*pattern_sums)(const pt_frame *, const float *pattern, double sums[5]);
-    /* A plane's sums over each half of each row, `height` apart. Those of columns, `stride` apart, are added to. */
-    void (*line_sums)(const pt_frame *, const float *plane, float *rows, float *columns);
+    /* From the residual: level + scale * pattern. */
+    void (*subtract_pattern)(const pt_frame *, const float *pattern, float level, float scale);
+    /* To sums with the same stride: `weighted` times the wave, and `weights` times its square. */
+    void (*add_frame)(const pt_frame *, float wave, const pt_frame *sums);
+    /* By plane and half: the sums of each row, `height` apart. Those of columns, `stride` apart, are added to. */
+    void (*line_sums)(const pt_frame *, float *rows, float *columns);
     /* The mean square of each score's excess over its four neighbours': 1 for white noise. Scratch as above. */
     float (*mean_roughness)(const pt_frame *, float *scratch);
     /* With symmetric taps, `step` apart. Both arrays are padded as rows are. */

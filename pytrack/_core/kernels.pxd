@@ -74,7 +74,9 @@ cdef extern from "kernels.h" nogil:
         ) noexcept nogil
         void (*totals)(const Frame *, double *) noexcept nogil
         void (*pattern_sums)(const Frame *, const float *, double *) noexcept nogil
-        void (*line_sums)(const Frame *, const float *, float *, float *) noexcept nogil
+        void (*subtract_pattern)(const Frame *, const float *, float, float) noexcept nogil
+        void (*add_frame)(const Frame *, float, const Frame *) noexcept nogil
+        void (*line_sums)(const Frame *, float *, float *) noexcept nogil
         float (*mean_roughness)(const Frame *, float *) noexcept nogil
         void (*convolve)(const float *, Py_ssize_t, const float *, int, int, float *) noexcept nogil
 

@@ -5,6 +5,9 @@ import numpy as np
 from pytrack._core.kernels cimport Frame, filter_scratch_size
 from pytrack._core.likelihood cimport Cache, Pixels, frame_at
 
+cdef enum:
+    BAND_ROWS = 64  # are summed over all frames at a time, so that their sums stay in the processor's cache
+
 
 cdef float[:, ::1] with_stride(const Pixels *pixels, image):
     padded = np.zeros((pixels.first_frame.height, pixels.first_frame.stride), np.float32)
@@ -33,38 +36,37 @@ def pattern_sums(Cache cache not None, pattern):
 def pixel_sums(Cache cache not None, wave):
     """Two images, over the frames: the weighted residual times the wave, and the weights times its square."""
     cdef Pixels *pixels = &cache.pixels
-    cdef Frame frame = pixels.first_frame
     cdef const float[::1] heights = by_frame(pixels, wave)
-    cdef float[:, :, ::1] sums = np.zeros((2, frame.height, frame.width), np.float32)
-    cdef int t, row
+    cdef float[:, :, ::1] sums = np.zeros(cache.planes.shape[1:], np.float32)
+    cdef Frame frame, band = pixels.first_frame
+    cdef int t, top = 0
     with nogil:
-        for t in range(pixels.count):
-            frame = frame_at(pixels, pixels.first + t)
-            for row in range(frame.height if heights[t] else 0):
-                add_row(&sums[0, row, 0], heights[t], frame.weighted + row * frame.stride, frame.width)
-                add_row(&sums[1, row, 0], heights[t] ** 2, frame.weights + row * frame.stride, frame.width)
-    return np.asarray(sums)
-
-
-cdef inline void add_row(float *sums, float factor, const float *values, Py_ssize_t count) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(count):
-        sums[i] += factor * values[i]
+        while top < pixels.first_frame.height:
+            band.weighted, band.weights = &sums[top, 0, 0], &sums[top, 1, 0]
+            band.height = min(<int>BAND_ROWS, pixels.first_frame.height - top)
+            for t in range(pixels.count):
+                if heights[t]:
+                    frame = frame_at(pixels, pixels.first + t)
+                    frame.weighted += top * frame.stride
+                    frame.weights += top * frame.stride
+                    frame.height = band.height
+                    pixels.kernels.add_frame(&frame, heights[t], &band)
+            top += BAND_ROWS
+    return np.swapaxes(sums, 0, 1)[..., : band.width].copy()
 
 
 def line_sums(Cache cache not None):
     """Along each half of the rows, and of the columns. Both are ([weighted, weights], half, frame, line)."""
     cdef Pixels *pixels = &cache.pixels
     cdef Frame frame = pixels.first_frame
-    cdef float[:, :, :, ::1] rows = np.empty((2, pixels.count, 2, frame.height), np.float32)
-    cdef float[:, :, :, ::1] columns = np.zeros((2, pixels.count, 2, frame.stride), np.float32)
+    cdef float[:, :, :, ::1] rows = np.empty((pixels.count, 2, 2, frame.height), np.float32)
+    cdef float[:, :, :, ::1] columns = np.zeros((pixels.count, 2, 2, frame.stride), np.float32)
     cdef int t
     with nogil:
         for t in range(pixels.count):
             frame = frame_at(pixels, pixels.first + t)
-            pixels.kernels.line_sums(&frame, frame.weighted, &rows[0, t, 0, 0], &columns[0, t, 0, 0])
-            pixels.kernels.line_sums(&frame, frame.weights, &rows[1, t, 0, 0], &columns[1, t, 0, 0])
-    return np.swapaxes(rows, 1, 2), np.swapaxes(columns, 1, 2)[..., : frame.width]
+            pixels.kernels.line_sums(&frame, &rows[t, 0, 0, 0], &columns[t, 0, 0, 0])
+    return np.moveaxis(rows, 0, 2), np.moveaxis(columns, 0, 2)[..., : frame.width]
 
 
 def subtract_background(Cache cache not None, levels, scales, pattern):
@@ -72,16 +74,12 @@ def subtract_background(Cache cache not None, levels, scales, pattern):
     cdef Pixels *pixels = &cache.pixels
     cdef float[:, ::1] values = with_stride(pixels, pattern)
     cdef const float[::1] each_level = by_frame(pixels, levels), each_scale = by_frame(pixels, scales)
-    cdef const float *image = &values[0, 0]
-    cdef float level, scale
     cdef Frame frame
-    cdef Py_ssize_t t, row, i
+    cdef int t
     with nogil:
         for t in range(pixels.count):
-            frame, level, scale = frame_at(pixels, pixels.first + t), each_level[t], each_scale[t]
-            for row in range(frame.height):
-                for i in range(row * frame.stride, row * frame.stride + frame.width):
-                    frame.weighted[i] -= frame.weights[i] * (level + scale * image[i])
+            frame = frame_at(pixels, pixels.first + t)
+            pixels.kernels.subtract_pattern(&frame, &values[0, 0], each_level[t], each_scale[t])
 
 
 def mean_roughness(Cache cache not None):

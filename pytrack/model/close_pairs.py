@@ -42,7 +42,8 @@ def close_pairs(spots: Any, track: NDArray[Any], widths: NDArray[Any], dim_only:
         return ClosePairs(np.zeros(0, np.intp), 0.0, 1.0, len(frame))
     widths = np.minimum(widths[: len(frame)], np.percentile(widths, 95))
     reach = AROUND[1] * float(widths.max())
-    pairs = KDTree(np.column_stack([x, y, 2 * reach * frame])).query_pairs(reach, output_type="ndarray")
+    tree = KDTree(np.column_stack([x, y, 2 * reach * frame]), balanced_tree=False, compact_nodes=False)
+    pairs = tree.query_pairs(reach, output_type="ndarray")
     fainter, brighter = np.take_along_axis(pairs, intensity[pairs].argsort(axis=1), axis=1).T
     distance = np.hypot(x[fainter] - x[brighter], y[fainter] - y[brighter]) / widths[brighter]
     # Half of a split spot is dim, whereas two molecules that meet are as bright as any.

@@ -16,6 +16,7 @@ from pytrack.model.conjugate import FloatArray
 from pytrack.model.imaging import cosines
 from pytrack.model.imaging.background import BLANK, Detail, Patterns, slow_waves
 from pytrack.model.imaging.cosines import Images
+from pytrack.model.quantiles import median
 from pytrack.model.state import ChainState
 from pytrack.warmup import shrinkage
 
@@ -45,7 +46,7 @@ def _refit_pattern(cache: Cache, pattern: Images, wave: NDArray[Any], top: float
     pull, information = pixel_sums(cache, wave)
     if not information.any():
         return BLANK.lasting
-    floor = np.float32(TRUSTED * np.median(information[information > 0]))
+    floor = np.float32(TRUSTED * median(information[information > 0]))
     trust, information = np.minimum(information / floor, 1), np.maximum(information, np.float32(1e-6) * floor)
     values = _filled(pattern + pull / information, trust)
     coefficients = shrinkage.smooth_locally(values, trust / np.maximum(information, floor), top)

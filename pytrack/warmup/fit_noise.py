@@ -15,6 +15,7 @@ from pytrack._core.filters import gaussian_filter
 from pytrack._core.likelihood import Cache
 from pytrack.model.imaging.noise import Noise
 from pytrack.model.imaging.psf import render
+from pytrack.model.quantiles import median, quantile
 from pytrack.model.state import ChainState
 
 Images = NDArray[np.float32]
@@ -69,13 +70,8 @@ def sample_noise(cache: Cache, state: ChainState, start: int, stop: int) -> Nois
         rough, scores = roughness(weighted / weights), weighted / np.sqrt(weights)
     # Beside a bright object that is yet to be found, even the roughness is its own.
     beside = np.abs(_sides(scores)) / 2
-    used = np.isfinite(rough) & (
-        beside
-        <= max(
-            UNEXPLAINED,
-            3 * float(np.nanquantile(beside[..., ::5], 0.9)) if np.isfinite(beside[..., ::5]).any() else 0,
-        )
-    )
+    known = beside[..., ::5][np.isfinite(beside[..., ::5])]
+    used = np.isfinite(rough) & (beside <= max(UNEXPLAINED, 3 * quantile(known, 0.9) if len(known) else 0))
     if np.count_nonzero(used) < 2:
         return None
     signal = render(state.spots, state.profile, frames, model.shape[1:])
@@ -90,7 +86,7 @@ def sample_noise(cache: Cache, state: ChainState, start: int, stop: int) -> Nois
     # Spots that are yet to be found leave the dark side alone.
     unit = max(
         rough_unit,
-        min(float(np.mean(plain**2)), 2 * float(np.mean(np.minimum(plain - np.median(plain), 0) ** 2))),
+        min(float(np.mean(plain**2)), 2 * float(np.mean(np.minimum(plain - median(plain), 0) ** 2))),
     )
     total, fresh = _filtered_variances(
         weighted, weights, signal**2 * weights < BRIGHTEST, math.sqrt(state.profile["variance"])
@@ -125,7 +121,7 @@ def refit_law(noise: Noise, samples: Sequence[NoiseSample]) -> tuple[Noise, floa
     """The noise with a new law, and the factor that each frame's variance takes with it."""
     squares, frame_variance, light = np.concatenate([each.pixels for each in samples], axis=1)
     rough_share, total, fresh, skewness = np.mean([each[1:] for each in samples], axis=0)
-    darkest = float(np.percentile(light[::7], 2))
+    darkest = quantile(light[::7], 0.02)
     rebased, light = max(1 + noise.gain * (darkest - noise.darkest), 0.1), np.maximum(light - darkest, 0)
     squares /= np.float32(rough_share * rebased) * frame_variance
     factor, gain = _fit_law(
@@ -135,7 +131,7 @@ def refit_law(noise: Noise, samples: Sequence[NoiseSample]) -> tuple[Noise, floa
         noise.min_variance / (rebased * float(np.mean(frame_variance))),
     )
     inflation = float(min(total, fresh)) if min(total, fresh) > WHITE_ENOUGH else 1.0
-    relative = 1 + gain * float(np.median(light[::7]))
+    relative = 1 + gain * median(light[::7])
     variance = max(rebased * factor * float(np.mean(frame_variance)) * relative, noise.min_variance)
     tail = skewness * relative / math.sqrt(variance) if skewness > MIN_SKEWNESS else 0.0
     noise = replace(
@@ -151,17 +147,19 @@ def refit_law(noise: Noise, samples: Sequence[NoiseSample]) -> tuple[Noise, floa
 
 def _fit_law(squares: Images, light: Images, clip: float, least: float) -> tuple[float, float]:
     """The factor and gain of `squares = factor (1 + gain light)`, by a Gamma regression on bins of light."""
-    unit = max(float(np.median(light[::7])), 1e-4 * float(light.max()), 1e-30)
+    unit = max(median(light[::7]), 1e-4 * float(light.max()), 1e-30)
     bins = (BINS * np.log2(1 + light / np.float32(unit))).astype(np.intp)
     count = np.bincount(bins)
     used = count > 0
     mean_light = np.bincount(bins, light)[used] / count[used] / unit
-    mean_square = np.bincount(bins, squares)[used] / count[used]
-    expected, factor, slope = mean_square + 1e-12, 1.0, 0.0
+    totals = np.bincount(bins, squares)
+    expected, factor, slope = totals[used] / count[used] + 1e-12, 1.0, 0.0
     for _ in range(4):
         limits = np.zeros(len(count), np.float32)
         limits[used] = clip**2 * expected
-        mean_square = np.bincount(bins, np.minimum(squares, limits[bins]))[used] / count[used]
+        over = np.flatnonzero(squares > limits.take(bins))
+        excess = np.bincount(bins[over], squares[over].astype(float) - limits[bins[over]], len(count))
+        mean_square = (totals - excess)[used] / count[used]
         # Misfit grows with the square of the light, so no bin is trusted beyond a few percent.
         precision = 1 / (expected**2 * (3 / count[used] + LAW_ERROR**2))
         centre, factor = (float(np.average(each, weights=precision)) for each in (mean_light, mean_square))
@@ -196,5 +194,6 @@ def _filtered_variances(
     first, second = (
         matches[k::2][used][::2] / np.sqrt(energies[k::2][used][::2] / (4 * np.pi * width**2)) for k in (0, 1)
     )
-    low, middle = np.percentile(np.concatenate([first, second]), [6.68, 50])  # 1.5 sd apart
-    return float(((middle - low) / 1.5) ** 2), float((np.percentile(np.abs(second - first), 68.27)) ** 2 / 2)
+    both = np.concatenate([first, second])
+    spread = (median(both) - quantile(both, 0.0668)) / 1.5  # they are 1.5 sd apart
+    return spread**2, quantile(np.abs(second - first), 0.6827) ** 2 / 2

@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from pytrack._core.filters import gaussian_filter
 from pytrack.model.imaging.psf import PIXEL_VARIANCE
+from pytrack.model.quantiles import median, quantile
 
 Images = NDArray[np.float32]
 
@@ -31,7 +32,7 @@ def sample(values: NDArray[np.float32], most: int = SAMPLE_PIXELS) -> NDArray[np
 
 
 def robust_sd(values: NDArray[np.float32]) -> float:
-    return MAD_TO_SD * float(np.median(np.abs(values - np.median(values)))) if len(values) else 0.0
+    return MAD_TO_SD * median(np.abs(values - median(values))) if len(values) else 0.0
 
 
 def noise_variance(images: Images, usable: NDArray[np.bool_]) -> tuple[float, float]:
@@ -39,7 +40,7 @@ def noise_variance(images: Images, usable: NDArray[np.bool_]) -> tuple[float, fl
     step = max(len(images) * int(usable.sum()) // (4 * SAMPLE_PIXELS), 1)
     earlier, later = images[:-1:step][:, usable], images[1::step][:, usable]
     values = sample(earlier)
-    span = float(np.ptp(np.percentile(values, [0.1, 99.9]))) if len(values) else 0.0  # spikes aside
+    span = quantile(values, 0.999) - quantile(values, 0.001) if len(values) else 0.0  # spikes aside
     span = span or float(np.ptp(sample(images, images.size)))
     differences = sample(later - earlier)
     variance = robust_sd(differences) ** 2 / 2
@@ -74,7 +75,7 @@ def spike_height(images: Images, variance: float) -> float:
     """In sd: a lone pixel this high is a cosmic ray. Where photons are few, each is far above the noise."""
     picked = images[:: images.size // SCAN_PIXELS + 1]
     heights = picked[:, :, 1:-1] - np.fmax(picked[:, :, 2:], picked[:, :, :-2])
-    common = float(np.quantile(kept, 0.999)) if len(kept := sample(heights)) else 0.0
+    common = quantile(kept, 0.999) if len(kept := sample(heights)) else 0.0
     return max(MIN_SPIKE, 3 * common / math.sqrt(variance))
 
 
@@ -88,7 +89,7 @@ def bad_pixels(images: Images) -> NDArray[np.bool_]:
     is_lost = ~np.isfinite(mean + variance)
     if is_lost.all():
         return np.zeros_like(is_lost)
-    mean, variance = (np.where(is_lost, np.median(each[~is_lost]), each) for each in (mean, variance))
+    mean, variance = (np.where(is_lost, median(each[~is_lost]), each) for each in (mean, variance))
 
     sides = _neighbours(mean, [(0, 1), (0, -1), (1, 0), (-1, 0)])
     excess = mean - sides.mean(axis=0)
@@ -149,7 +150,7 @@ def _blob_sigma(picked: Images, usable: NDArray[np.bool_]) -> float | None:
     is_good = usable & np.isfinite(picked)
     if not is_good.any():
         return None
-    smooth = np.where(is_good, picked - np.median(sample(picked[is_good])), np.float32(0))
+    smooth = np.where(is_good, picked - median(sample(picked[is_good])), np.float32(0))
     if not is_good.all():
         share = ndimage.uniform_filter(is_good.astype(np.float32), (1, 5, 5))
         smooth = np.where(

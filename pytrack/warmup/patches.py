@@ -28,11 +28,14 @@ def cut_patches(cache: Cache, first: int, spots: Spots, radius: int) -> Patches:
         spots[:, None, None],
     )
     rows, columns = np.rint(spots["y"]).astype(int) + steps[:, None], np.rint(spots["x"]).astype(int) + steps
-    index = spots["frame"] - first, rows.clip(0, height - 1), columns.clip(0, width - 1)
-    inside = (rows == index[1]) & (columns == index[2])
+    inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
+    # One flat index is gathered much faster than three. The weights follow each row of the residual.
+    padded, planes = cache.planes.shape[-1], cache.planes.reshape(-1)
+    lines = (spots["frame"] - first).astype(np.intp) * height + rows.clip(0, height - 1)
+    index = 2 * padded * lines + columns.clip(0, width - 1)
     offsets = (np.float32(columns) - spots["x"]) + 1j * (np.float32(rows) - spots["y"])
     offsets = elongated(offsets, spots, -1) * np.exp(-spots["size"].clip(*SIZE_RANGE))
-    return Patches(offsets, cache.weighted[index] * inside, cache.weights[index] * inside)
+    return Patches(offsets, planes.take(index) * inside, planes[padded:].take(index) * inside)
 
 
 def elongated(offsets: NDArray[np.complex64], spots: Spots, sign: int = 1) -> NDArray[np.complex64]:

@@ -12,11 +12,12 @@ from pytrack.model.fixed import with_fixed
 from pytrack.model.imaging.psf import PATCH_SIZES, Psf, overlap, patch_sizes
 from pytrack.model.model import Model
 from pytrack.model.prior.shapes import log_aspect
+from pytrack.model.quantiles import median, quantile
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots, copy_spots, select
 from pytrack.warmup.stage import Context, WarmUpState
 
-BRIGHT_PERCENTILE = 90  # the spot that sets the patches' size
+BRIGHT_QUANTILE = 0.9  # the spot that sets the patches' size
 RIM_WIDTHS = (1.5, 3.5)  # of a spot: the least and the most
 GHOST = 2.2  # sd of a fitted intensity
 SAMPLED_SPOTS = 20_000
@@ -65,13 +66,13 @@ def _rim(model: Model, spots: Spots, psf_sigma: float) -> int:
         return round(RIM_WIDTHS[0] * psf_sigma)
     widths = model.psf.widths(psf_sigma, spots) * np.exp(log_aspect(spots) / 2)
     scores = np.maximum(spots["intensity"] / model.intensity_noise, 1)
-    return round(float(np.percentile(widths * np.sqrt(2 * np.log(scores)).clip(*RIM_WIDTHS), 75)) - 0.5)
+    return round(quantile(widths * np.sqrt(2 * np.log(scores)).clip(*RIM_WIDTHS), 0.75) - 0.5)
 
 
 def _bright(spots: Spots, default: float) -> FloatArray:
     """The intensity that each size of patch must hold. Large objects are often the brightest."""
     intensity, sizes = spots["intensity"], patch_sizes(spots)
-    bright = np.full(PATCH_SIZES, np.percentile(intensity, BRIGHT_PERCENTILE) if len(spots) else default)
+    bright = np.full(PATCH_SIZES, quantile(intensity, BRIGHT_QUANTILE) if len(spots) else default)
     for size in np.unique(sizes):
-        bright[size:] = max(bright[size], np.median(intensity[abs(sizes - size) <= 1]))
+        bright[size:] = max(bright[size], median(intensity[abs(sizes - size) <= 1]))
     return bright

@@ -13,6 +13,7 @@ from scipy import sparse
 from pytrack._core.filters import gaussian_filter
 from pytrack.model.imaging import cosines
 from pytrack.model.imaging.cosines import Images
+from pytrack.model.quantiles import median
 
 NEIGHBOURHOOD = (
     4  # samples of an octave's own grid, half its wavelength: the sd over which its power is taken
@@ -53,7 +54,7 @@ def _noise_in(coefficients: Images, window: Images, variances: Images) -> Images
     power = _around(detail**2) / np.maximum(expected, 1e-3 * expected.mean() + 1e-30)
     samples = squares.sum() ** 2 / (squares**2).sum()
     nearby = min(4 * math.pi * NEIGHBOURHOOD**2 / detail.size, 1) * samples
-    gain = np.maximum(wiener_gain(power, nearby), wiener_gain(np.median(power), samples / 2))
+    gain = np.maximum(wiener_gain(power, nearby), wiener_gain(median(power), samples / 2))
     return cosines.analyse(detail * (1 - gain).astype(np.float32), window.shape)
 
 
@@ -114,5 +115,5 @@ def _shared(halves: Images) -> float:
     if halves.shape[-1] < 8:
         return 0.0
     first, second = np.diff(halves, 2)
-    both, apart = np.median(np.abs(first + second)), np.median(np.abs(first - second))
+    both, apart = median(np.abs(first + second)), median(np.abs(first - second))
     return float(wiener_gain((both / apart) ** 2, first.size / 10)) if apart > 0 else float(both > 0)

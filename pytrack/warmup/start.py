@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pytrack.errors import InputError
 from pytrack.model.conjugate import FloatArray
 from pytrack.model.fixed import check_bounds
+from pytrack.model.quantiles import median
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import make_spots
 from pytrack.warmup import image_statistics
@@ -79,6 +80,6 @@ def _check_varies(values: NDArray[np.float32]) -> None:
 def _frame_levels(images: NDArray[np.float32], usable: NDArray[np.bool_]) -> FloatArray:
     rows, columns = (each[:: len(each) // LEVEL_PIXELS + 1] for each in np.nonzero(usable))
     return np.array(
-        [np.median(kept) if len(kept := row[np.isfinite(row)]) else 0 for row in images[:, rows, columns]],
+        [median(kept) if len(kept := row[np.isfinite(row)]) else 0 for row in images[:, rows, columns]],
         float,
     )
