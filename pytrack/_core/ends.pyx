@@ -5,7 +5,7 @@ from libc.stdint cimport uint64_t
 
 from pytrack._core.crowding cimport log_crowding
 from pytrack._core.kernels cimport MAX_PARTICLES, Overlap, likelihood_gain
-from pytrack._core.likelihood cimport measure_each, paint
+from pytrack._core.likelihood cimport measure_each, paint, prefetch
 from pytrack._core.motion cimport log_velocity
 from pytrack._core.prior cimport TrackPrior, draw_neighbour, log_birth, log_death, log_marks, log_survival
 from pytrack._core.random cimport Random, categorical, random_stream, shuffle, to_weights
@@ -42,6 +42,8 @@ cdef void update_ends_in(
     shuffle(random, graph.order, count)
     if reserve(graph, count):
         for k in range(count):
+            if k + 1 < count:
+                prefetch(graph.pixels, spot_at(graph, graph.order[k + 1]), frame)
             draw_end(graph, graph.order[k], direction, particles, random)
 
 

@@ -13,7 +13,3 @@ cdef struct PositionPrior:
 cdef Slopes fit_spot(
     Pixels *pixels, Spot *spot, Box box, const PositionPrior *position_prior, int steps
 ) noexcept nogil
-
-
-cdef inline Box whole_frame(const Pixels *pixels) noexcept nogil:
-    return Box(0, 0, pixels.first_frame.width, pixels.first_frame.height)

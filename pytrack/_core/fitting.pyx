@@ -5,7 +5,7 @@ import numpy as np
 from libc.math cimport sqrtf
 
 from pytrack._core.kernels cimport MOMENTS, Frame, Moments, Overlap, Peak, Shape, filter_scratch_size
-from pytrack._core.likelihood cimport Cache, frame_at, measure, measure_moments, paint
+from pytrack._core.likelihood cimport Cache, frame_at, measure, measure_moments, paint, whole_frame
 from pytrack._core.prior cimport TrackPrior, brightness_of
 from pytrack._core.psf cimport MIN_SIZE, shape_of, sharpest_width, width_of
 from pytrack._core.quadratic cimport MAX_VALUES, Quadratic, factorise, unwhiten

@@ -6,9 +6,9 @@ from libc.string cimport memcmp
 from pytrack._core.cells cimport (
     MAX_PEAKS, add_spot, fits, link, never, owns, room_for, unlink, velocities_of,
 )
-from pytrack._core.fitting cimport PositionPrior, fit_spot, whole_frame
+from pytrack._core.fitting cimport PositionPrior, fit_spot
 from pytrack._core.kernels cimport Box, Frame, Peak, Shape, Slopes, likelihood_gain
-from pytrack._core.likelihood cimport Pixels, frame_at
+from pytrack._core.likelihood cimport Pixels, frame_at, whole_frame
 from pytrack._core.motion cimport (
     Disc, Forecast, Motion, clear_velocity, disc_ahead, forecast, longest_reach, move_on, step_spread,
 )

@@ -4,8 +4,8 @@ from libc.math cimport M_PI, fabs, lgamma, log, log1p, sqrt
 from libc.string cimport memset
 
 from pytrack._core.cells cimport fits
-from pytrack._core.kernels cimport MOMENTS, Moments
-from pytrack._core.likelihood cimport measure_moments, measure_shared_moments
+from pytrack._core.kernels cimport MOMENTS, Box, Moments
+from pytrack._core.likelihood cimport cores_of, measure_moments_in, measure_shared_moments
 from pytrack._core.motion cimport Forecast, forecast
 from pytrack._core.normal cimport log_normal, make_normal
 from pytrack._core.prior cimport (
@@ -62,13 +62,14 @@ cdef void expand(Cell *cell, Laplace *fit, const Expectation *expected, int coun
     cdef double values[MOMENTS]
     cdef double match
     cdef Moments sums
+    cdef Box box = cores_of(cell.graph.pixels, fit.spots, free)
     cdef int s, j, k, first, each = 3 + prior.shape.values
     form.count = free * each
     if count == 2:
-        measure_shared_moments(cell.graph.pixels, fit.spots, each > 3, shared)
+        measure_shared_moments(cell.graph.pixels, box, fit.spots, each > 3, shared)
     for s in range(free):
         first = s * each
-        measure_moments(cell.graph.pixels, &fit.spots[s], each > 3, &sums)
+        measure_moments_in(cell.graph.pixels, box, &fit.spots[s], each > 3, &sums)
         for j in range(each):
             scales[s][j] = fit.spots[s].intensity if j else intensity_slope(prior, fit.spots[s].intensity)
         for j in range(each):

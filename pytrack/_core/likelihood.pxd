@@ -1,11 +1,11 @@
 # The incremental image likelihood: a weighted residual and its weights, for a run of frames.
 
 from pytrack._core.kernels cimport (
-    MAX_PARTICLES, MOMENTS, Frame, Kernels, Moments, Overlap, Shape, Slopes, pt_prefetch,
+    MAX_PARTICLES, MOMENTS, Box, Frame, Kernels, Moments, Overlap, Shape, Slopes, pt_prefetch,
 )
 from pytrack._core.psf cimport (
-    Elongation, Psf, both_to_derivatives, elongation_of, peak_of, radius_of, same_shape, shape_of,
-    to_derivatives,
+    Elongation, Psf, both_to_derivatives, core_radius, elongation_of, peak_of, radius_of, same_shape,
+    shape_of, to_derivatives,
 )
 from pytrack._core.spots cimport Spot
 
@@ -34,9 +34,37 @@ cdef inline Frame frame_at(const Pixels *pixels, int frame) noexcept nogil:
     return view
 
 
-cdef inline void prefetch(const Pixels *pixels, const Spot *spot) noexcept nogil:
-    cdef Frame frame = frame_at(pixels, spot.frame)
-    pt_prefetch(&frame, radius_of(&pixels.psf, spot), spot.x, spot.y)
+cdef inline Box whole_frame(const Pixels *pixels) noexcept nogil:
+    return Box(0, 0, pixels.first_frame.width, pixels.first_frame.height)
+
+
+cdef inline Box cores_of(const Pixels *pixels, const Spot *spots, int count) noexcept nogil:
+    """The pixels that say most about these spots, which are all that a proposal's fit needs."""
+    cdef Box frame = whole_frame(pixels), box = Box(frame.right, frame.bottom, 0, 0)
+    cdef int k, x, y, radius
+    for k in range(count):
+        x, y = pixel_in(spots[k].x, frame.right), pixel_in(spots[k].y, frame.bottom)
+        radius = core_radius(&pixels.psf, &spots[k])
+        box.left, box.right = min(box.left, x - radius), max(box.right, x + radius + 1)
+        box.top, box.bottom = min(box.top, y - radius), max(box.bottom, y + radius + 1)
+    return Box(max(box.left, 0), max(box.top, 0), min(box.right, frame.right), min(box.bottom, frame.bottom))
+
+
+cdef inline int pixel_in(float position, int size) noexcept nogil:
+    return <int>min(position + <float>0.5, <float>(size - 1)) if position > 0 else 0
+
+
+cdef inline Frame cropped(const Pixels *pixels, int frame, Box box) noexcept nogil:
+    cdef Frame view = frame_at(pixels, frame)
+    view.weighted += box.top * view.stride + box.left
+    view.weights += box.top * view.stride + box.left
+    view.width, view.height = box.right - box.left, box.bottom - box.top
+    return view
+
+
+cdef inline void prefetch(const Pixels *pixels, const Spot *spot, int frame) noexcept nogil:
+    cdef Frame view = frame_at(pixels, frame)
+    pt_prefetch(&view, radius_of(&pixels.psf, spot), spot.x, spot.y)
 
 
 cdef inline Overlap paint(Pixels *pixels, const Spot *spot, float intensity) noexcept nogil:
@@ -58,11 +86,17 @@ cdef inline void measure_moments(
     Pixels *pixels, const Spot *spot, bint of_shape, Moments *sums
 ) noexcept nogil:
     """Over the spot's image and its derivatives by x and y, and if asked by size, stretch and shear."""
-    cdef Frame frame = frame_at(pixels, spot.frame)
+    measure_moments_in(pixels, whole_frame(pixels), spot, of_shape, sums)
+
+
+cdef inline void measure_moments_in(
+    Pixels *pixels, Box box, const Spot *spot, bint of_shape, Moments *sums
+) noexcept nogil:
+    cdef Frame frame = cropped(pixels, spot.frame, box)
     cdef Shape shape = shape_of(&pixels.psf, spot)
     cdef Elongation elongation = elongation_of(spot)
     pixels.patches += 1
-    pixels.kernels.moments(&frame, &shape, spot.x, spot.y, 1 + of_shape, sums)
+    pixels.kernels.moments(&frame, &shape, spot.x - box.left, spot.y - box.top, 1 + of_shape, sums)
     to_derivatives(elongation, of_shape, sums.match, 1)
     both_to_derivatives(elongation, elongation, of_shape, sums.energy)
 
@@ -79,15 +113,15 @@ cdef inline void measure_size_moments(Pixels *pixels, const Spot *spot, Moments 
 
 
 cdef inline void measure_shared_moments(
-    Pixels *pixels, const Spot *pair, bint of_shape, float (*energies)[MOMENTS]
+    Pixels *pixels, Box box, const Spot *pair, bint of_shape, float (*energies)[MOMENTS]
 ) noexcept nogil:
     """The energies between those of one spot, in rows, and those of another."""
-    cdef Frame frame = frame_at(pixels, pair.frame)
+    cdef Frame frame = cropped(pixels, pair.frame, box)
     cdef Shape shapes[2]
     cdef float[2] x, y
     cdef int k
     for k in range(2):
-        shapes[k], x[k], y[k] = shape_of(&pixels.psf, &pair[k]), pair[k].x, pair[k].y
+        shapes[k], x[k], y[k] = shape_of(&pixels.psf, &pair[k]), pair[k].x - box.left, pair[k].y - box.top
     pixels.patches += 2
     pixels.kernels.shared_moments(&frame, shapes, x, y, 1 + of_shape, energies)
     both_to_derivatives(elongation_of(&pair[0]), elongation_of(&pair[1]), of_shape, energies)

@@ -7,7 +7,7 @@ from libc.math cimport log, log1p, sqrtf
 
 from pytrack._core.cells cimport inset, may_change, never
 from pytrack._core.kernels cimport Moments
-from pytrack._core.likelihood cimport measure, measure_moments
+from pytrack._core.likelihood cimport cores_of, measure, measure_moments_in
 from pytrack._core.motion cimport longest_reach
 from pytrack._core.prior cimport TrackPrior
 from pytrack._core.psf cimport smallest_radius, width_of
@@ -192,7 +192,7 @@ cdef float split_promise(Cell *cell, const Spot *spot) noexcept nogil:
     """A pair seen as one leaves a residual that would elongate it, unless its shape has taken that up."""
     cdef const TrackPrior *prior = cell.graph.prior
     cdef Moments sums
-    measure_moments(cell.graph.pixels, spot, True, &sums)
+    measure_moments_in(cell.graph.pixels, cores_of(cell.graph.pixels, spot, 1), spot, True, &sums)
     cdef float squares = elongation_squares(&prior.shape, spot) if prior.shape.values > 1 else 0
     cdef int k
     for k in range(4, 6):

@@ -12,7 +12,7 @@ from pytrack._core.cells cimport (
 from pytrack._core.growth cimport attach, choose, choose_anchor
 from pytrack._core.kernels cimport Moments, likelihood_gain
 from pytrack._core.laplace cimport Expectation, Laplace, expect, fit_spots, spot_from_fit, spot_from_prior
-from pytrack._core.likelihood cimport Pixels, measure, measure_moments, paint
+from pytrack._core.likelihood cimport Pixels, cores_of, measure, measure_moments_in, paint
 from pytrack._core.motion cimport Motion, Walker, clear_velocity, move_on, walk_from
 from pytrack._core.normal cimport make_normal
 from pytrack._core.pair_choice cimport Group, Manner, choose_length, choose_start
@@ -86,7 +86,7 @@ cdef void part(Cell *cell, const Spot *whole, const Walker **walkers, Spot *pair
     cdef const Spot *second = whole if walkers[1] == NULL else &walkers[1].spot
     cdef float dx = second.x - first.x, dy = second.y - first.y, share = 0.5
     cdef Moments sums
-    measure_moments(cell.graph.pixels, whole, True, &sums)
+    measure_moments_in(cell.graph.pixels, cores_of(cell.graph.pixels, whole, 1), whole, True, &sums)
     cdef float information = fabsf(whole.intensity) * (sums.energy[4][4] + sums.energy[5][5]) / 2
     information += <float>1e-30
     cdef float stretch = whole.stretch - cell.graph.prior.shape.mean_stretch

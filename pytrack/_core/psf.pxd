@@ -18,10 +18,11 @@ cdef enum:
 cdef extern from *:
     """
     #define BLUR_STEP 0.16551444f /* log 1.18: between the sizes of blur levels, and of patches */
+    #define CORE_WIDTHS 2.2f      /* from its centre: pixels further out tell little of a spot's values */
     #define MIN_SIZE -1.0f        /* the image stops following a size that is beyond these */
     #define MAX_SIZE 2.5f
     """
-    const float BLUR_STEP, MIN_SIZE, MAX_SIZE
+    const float BLUR_STEP, CORE_WIDTHS, MIN_SIZE, MAX_SIZE
 
 
 cdef struct Profile:             # as Python gives it, with the dtype `likelihood.PROFILE`
@@ -34,6 +35,7 @@ cdef struct Profile:             # as Python gives it, with the dtype `likelihoo
 cdef struct Psf:
     Shape shape                  # of a spot that is neither scaled nor elongated
     int radii[PATCH_SIZES]
+    int core_radii[PATCH_SIZES]
     float width                  # px
 
 
@@ -49,9 +51,10 @@ cdef struct Covariance:          # in units of the profile's variance
 cdef inline void set_profile(Psf *psf, const Profile *profile) noexcept nogil:
     cdef double core = 1 / (2 * M_PI * profile.core_variance), halo = 1 / (2 * M_PI * profile.halo_variance)
     cdef int k
+    psf.width = sqrt(profile.variance)
     for k in range(PATCH_SIZES):
         psf.radii[k] = max(0, min(<int>profile.radii[k], <int>MAX_RADIUS))
-    psf.width = sqrt(profile.variance)
+        psf.core_radii[k] = min(psf.radii[k], <int>(CORE_WIDTHS * psf.width * expf(k * BLUR_STEP) + 1))
     psf.shape = Shape(
         M_PI * core, M_PI * halo, [profile.shares[0] * core, 2 * profile.shares[1] * core],
         [profile.shares[2] * halo, 2 * profile.shares[3] * halo], 1, 0, 1, 0.5 / profile.variance,
@@ -77,9 +80,17 @@ cdef inline float shown_size(const Spot *spot) noexcept nogil:
     return min(max(spot.size, MIN_SIZE), MAX_SIZE)
 
 
-cdef inline int radius_of(const Psf *psf, const Spot *spot) noexcept nogil:
+cdef inline int patch_size(const Spot *spot) noexcept nogil:
     cdef float steps = (spot.size + log_aspect(spot) / 2) / BLUR_STEP
-    return psf.radii[<int>min(steps + <float>0.5, <float>(PATCH_SIZES - 1)) if steps > 0 else 0]
+    return <int>min(steps + <float>0.5, <float>(PATCH_SIZES - 1)) if steps > 0 else 0
+
+
+cdef inline int radius_of(const Psf *psf, const Spot *spot) noexcept nogil:
+    return psf.radii[patch_size(spot)]
+
+
+cdef inline int core_radius(const Psf *psf, const Spot *spot) noexcept nogil:
+    return psf.core_radii[patch_size(spot)]
 
 
 cdef inline int smallest_radius(const Psf *psf) noexcept nogil:

@@ -153,7 +153,7 @@ cdef void move_positions(Path *path, bint is_first_pass) noexcept nogil:
     for t in range(path.count):
         step = &path.steps[t]
         if is_first_pass and t + 1 < path.count:
-            prefetch(graph.pixels, step[1].spot)
+            prefetch(graph.pixels, step[1].spot, step[1].spot.frame)
         if is_first_pass and step.spot.lit:
             paint(graph.pixels, step.spot, -step.spot.intensity)
         scatter(path, t)

@@ -66,7 +66,7 @@ cdef inline void fill_rows(SpotGraph *graph, int index, Row *rows) noexcept nogi
     cdef float intensity = spot.intensity * spot.lit, information
     cdef Spring spring
     if spot.next != NONE and spot.frame + 1 < graph.end:
-        prefetch(graph.pixels, spot_at(graph, spot.next))
+        prefetch(graph.pixels, spot_at(graph, spot.next), spot.frame + 1)
     cdef Slopes sums = graph.pixels.kernels.slopes(&frame, &shape, spot.x, spot.y)
     graph.pixels.patches += 1
     for axis in range(2):

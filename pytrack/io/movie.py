@@ -21,7 +21,7 @@ from pytrack.io.readers import absolute, open_stack
 from pytrack.io.readers.stack import MAX_FRAMES, Stack, check_frame_size, reading
 from pytrack.io.selection import SHORTEST_SIDE, Crop, Selection, frame_range, region_of, select, whole_number
 
-CHUNK_PIXELS = 1 << 22  # converted at a time, which bounds the memory needed beside the result
+CHUNK_PIXELS = 1 << 20  # converted at a time, which bounds the memory needed beside the result
 MAX_TIMESTAMPS = 20_000  # looked up, since some formats take a read from disk for each
 PROJECTIONS = ("max", "sum")
 # Of the largest pixel. Beyond it, squares and their inverses leave the range of single precision.

@@ -17,7 +17,7 @@ from pytrack.warmup.linking import link_spots
 from pytrack.warmup.refit import refit, refit_if_stale
 from pytrack.warmup.settling import SAME_COUNT, run_round, to_plateau
 from pytrack.warmup.stage import Context, WarmUpState
-from pytrack.warmup.tuning import tuning_of
+from pytrack.warmup.tuning import is_crowded, tuning_of
 
 SAMPLING_OVER_BURN_IN = 5  # in sweeps
 MAX_PATIENCE, PLATEAUS = 5, 4  # rounds that must mend nothing, and the most rounds as a multiple of that
@@ -38,7 +38,9 @@ def _burn_in_rounds(state: WarmUpState) -> int:
 
 def finish_model(context: Context, state: WarmUpState) -> WarmUpState:
     patience = min(_burn_in_rounds(state) // 2, MAX_PATIENCE) or 1
-    state = refit_if_stale(context, to_plateau(PLATEAUS * patience, patience)(context, state))
+    # A costly movie's lone spots need little more, and it takes its rounds a sweep at a time.
+    sweeps = 1 if _burn_in_rounds(state) == 1 and not is_crowded(context, state) else SWEEPS_A_ROUND
+    state = refit_if_stale(context, to_plateau(PLATEAUS * patience, patience, sweeps)(context, state))
     return bound_brightness(context, freeze_dim_tracks(context, state))
 
 

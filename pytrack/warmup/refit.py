@@ -13,6 +13,7 @@ from pytrack._core.likelihood import Cache
 from pytrack._core.surveys import mean_roughness
 from pytrack.model.conjugate import FloatArray
 from pytrack.model.imaging.background import Detail
+from pytrack.model.imaging.psf import radial
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import make_spots
 from pytrack.warmup import fit_noise, fit_psf
@@ -42,10 +43,17 @@ def refit(context: Context, state: WarmUpState) -> WarmUpState:
     """The background, each frame's noise and the spots' width; while unknown, the noise law and profile."""
     before = refit_background(context, state)
     state = refit_camera(context, before)
-    is_outlier = state.chain.spots["intensity"] > state.chain.model.brightness.knee
-    old, new = [each.chain.model.psf.radii_of(each.chain.spots[is_outlier]) for each in (before, state)]
-    # What a bead sheds beyond its patch is background, so another patch needs another background.
-    return state if np.array_equal(old, new) else refit_background(context, state)
+    return refit_background(context, state) if _sheds_otherwise(before.chain, state.chain) else state
+
+
+def _sheds_otherwise(before: ChainState, after: ChainState) -> bool:
+    """What a bead sheds beyond its patch is background, so another patch needs another background."""
+    is_outlier = after.spots["intensity"] > after.model.brightness.knee
+    old, new = (each.model.psf.radii_of(each.spots[is_outlier]) for each in (before, after))
+    spots, distances = after.spots[is_outlier][old != new], np.minimum(old, new)[old != new] + 1
+    thinning = np.exp(-2.0 * spots["size"])
+    shed = spots["intensity"] * thinning * np.abs(radial(after.profile, thinning * distances**2))
+    return bool((shed > after.model.noise.typical_variance**0.5).any())
 
 
 def refit_camera(context: Context, state: WarmUpState) -> WarmUpState:

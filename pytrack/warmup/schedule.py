@@ -24,13 +24,7 @@ from pytrack.warmup.settling import quiet_riders, settle, settle_round, sort_out
 from pytrack.warmup.spot_shapes import choose_first_shapes, free_shapes, revisit_shapes
 from pytrack.warmup.stage import Context, Stage, WarmUpState, in_order, when
 from pytrack.warmup.start import read_pixels
-from pytrack.warmup.tuning import tuning_of
-
-CROWDED = 0.08  # neighbours within two widths of a spot
-
-
-def _is_crowded(context: Context, state: WarmUpState) -> bool:
-    return tuning_of(state).overlaps > CROWDED
+from pytrack.warmup.tuning import is_crowded
 
 
 class Step(NamedTuple):
@@ -52,7 +46,7 @@ class Schedule(NamedTuple):
 
 def _has_blends(context: Context, state: WarmUpState) -> bool:
     """Pairs and haze pass for a misfit, until the sampler has sorted them out."""
-    return state.chain.model.background.has_haze or _is_crowded(context, state)
+    return state.chain.model.background.has_haze or is_crowded(context, state)
 
 
 def _seems_clear(context: Context, state: WarmUpState) -> bool:
@@ -81,7 +75,7 @@ _settle_paper = in_order(*[drop_ghosts, settle(6)] * 2, drop_ghosts)
 PAPER_SCHEDULE = Schedule(
     learn=(
         step("spots", 4, read_pixels, refit, detect_afresh),
-        step("tracks", 10, _settle_paper, when(_is_crowded, _settle_paper)),
+        step("tracks", 10, _settle_paper, when(is_crowded, _settle_paper)),
         step("motion", 4, learn_motion, settle(5)),
     ),
     part_pairs=_settle_paper,
@@ -99,7 +93,7 @@ def steps(schedule: Schedule, context: Context) -> tuple[Step, ...]:
             step("pilot", work, on_pilot(in_order(*(each.run for each in schedule.learn))), widen),
             step("all spots", 2, find_spots),
             step("all detail", 0.5, *(look_again(detail, find_spots) for detail in hidden)),
-            step("all tracks", 2, when(_is_crowded, schedule.part_pairs, settle_round), learn_motion),
+            step("all tracks", 2, when(is_crowded, schedule.part_pairs, settle_round), learn_motion),
             *last,
         )
     given = () if context.given is None else (step("given tracks", 5, restart, schedule.part_pairs),)

@@ -41,19 +41,19 @@ def run_round(
     return replace(state, chain=draw.state, rounds=state.rounds + 1, mended=draw.tally.mended)
 
 
-def settle_round(context: Context, state: WarmUpState) -> WarmUpState:
+def settle_round(context: Context, state: WarmUpState, sweeps: int = SWEEPS_A_ROUND) -> WarmUpState:
     tuning, more = tuning_of(state), min(PARTING_WORK / (len(state.chain.spots) + 1), MAX_PARTING)
     tuning = replace(tuning, psf_step=0, overlaps=tuning.overlaps + more, is_warm_up=True)
-    return run_round(context, state.with_robust_brightness(state.chain), tuning)
+    return run_round(context, state.with_robust_brightness(state.chain), tuning, sweeps)
 
 
-def to_plateau(most: int, patience: int) -> Stage:
+def to_plateau(most: int, patience: int, sweeps: int = SWEEPS_A_ROUND) -> Stage:
     """Rounds, until so many in a row mend next to nothing. A costly movie settles for less."""
 
     def run(context: Context, state: WarmUpState) -> WarmUpState:
         quiet, affordable = 0, min_sweeps(state.chain, tuning_of(state)) // SWEEPS_FOR_A_ROUND
         for done in range(1, most + 1):
-            before, state = state, settle_round(context, state)
+            before, state = state, settle_round(context, state, sweeps)
             quiet = quiet + 1 if state.mended <= PLATEAU * len(state.chain.spots) else 0
             will_do = _count_holds(before, state) or state.mended <= FEW_MENDS * len(state.chain.spots)
             if quiet == patience or (done >= affordable and will_do):
