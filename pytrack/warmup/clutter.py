@@ -18,7 +18,6 @@ from pytrack._core.likelihood import Cache
 from pytrack._core.spots import number_tracks
 from pytrack.model.imaging.background import Detail
 from pytrack.model.imaging.cosines import Images
-from pytrack.model.imaging.noise import MAX_NEAR_GLARE
 from pytrack.model.imaging.psf import peaks, render
 from pytrack.model.model import NO_CROWDING
 from pytrack.model.state import ChainState
@@ -35,6 +34,7 @@ from pytrack.warmup.stage import Context, Stage, WarmUpState
 
 MAX_DARKNESS = {Detail.LASTING: 2.0, Detail.SLOW: 1.4}  # movies with no such structure reach 1.7 and 1.3
 PLAIN_DARKNESS = 3
+UNPARTED_DARKNESS = 1.2  # times those, which the pairs of a crowd can give until they are parted
 DARK_BLOCKS = 6  # along a movie, in which it is measured
 # Times the rms curvature of dark blobs. The sharpest of a thousand in a Gaussian field reaches about 9.
 STANDS_OUT = 12
@@ -102,16 +102,28 @@ def look_again(detail: Detail, find_spots: Stage) -> Stage:
     return run
 
 
-def _needs(context: Context, chain: ChainState, detail: Detail) -> bool:
+def _needs(context: Context, chain: ChainState, detail: Detail, margin: float = 1) -> bool:
     background = chain.model.background
     if not background.patterns or (detail == Detail.SLOW and background.block_frames < 2 * SLOW_FRAMES):
         return False
     # The molecules in a haze stay for a while, and would otherwise become ever more false spots.
     if detail == Detail.SLOW and background.has_haze:
         return True
-    # False spots on structure that moves fit badly, and their glare covers much of its dark side.
-    is_covered = background.detail == Detail.LASTING and chain.model.noise.misfit > MAX_NEAR_GLARE
-    return _darkness(context, chain, detail) > (1 if is_covered else MAX_DARKNESS[detail])
+    return _darkness(context, chain, detail) > margin * MAX_DARKNESS[detail]
+
+
+def may_be_smooth(context: Context, state: WarmUpState) -> bool:
+    """False where the first spots already show more detail. Sampling would cover it with false ones."""
+    background = state.chain.model.background
+    if background.has_haze or background.detail == Detail.SLOW:
+        return True
+    detail = Detail(background.detail + 1)
+    is_covered = detail == Detail.SLOW and state.chain.model.noise.misfit > 0  # by glare, pairs and all
+    margin = 1 if is_covered else UNPARTED_DARKNESS
+    if not _needs(context, state.chain, detail, margin):
+        return True
+    # The patterns were fitted before these spots, and still hold some of their light.
+    return not _needs(context, refit_background(context, state).chain, detail, margin)
 
 
 def admit_detail_again(context: Context, state: WarmUpState) -> WarmUpState:
