@@ -128,14 +128,17 @@ class Sampler:
             inside = np.ones(self._movie.shape[1:], bool)
             if mask is not None:
                 inside = tracked_part(read_mask(mask, self._movie.frame_shape), self._movie.region)
-            if motion is None and self._checkpoint is not None and self._checkpoint.exists():
-                settings.motion = checkpoints.motion_of(self._checkpoint)
+            stored: dict[str, Any] = {}
+            if self._checkpoint is not None and self._checkpoint.exists():
+                stored = checkpoints.identity_of(self._checkpoint)
+            if motion is None:
+                settings.motion = stored.get("motion", settings.motion)
             outline = settings.outline(self._movie.shape[0], inside)
             check_fixed(outline, settings.fixed)
             given = None if initial_tracks is None else self._read_given(initial_tracks)
             source = FrameSource(self._movie, invert=settings.invert, saturation=self._movie.saturation)
             self._job = Job(source, self._workers, settings, outline, given, self._movie.frame_numbers.step)
-            self._fingerprint = self._movie.fingerprint(stop)
+            self._fingerprint = self._movie.fingerprint(stop, like=str(stored.get("movie")))
             self._warnings = list(self._movie.warnings)
             resumed = None
             if self._checkpoint is not None:

@@ -5,7 +5,9 @@ import numpy as np
 from libc.math cimport sqrtf
 
 from pytrack._core.kernels cimport MOMENTS, Frame, Moments, Overlap, Peak, Shape, filter_scratch_size
-from pytrack._core.likelihood cimport Cache, frame_at, measure, measure_moments, paint, whole_frame
+from pytrack._core.likelihood cimport (
+    Cache, frame_at, measure, measure_moments, paint, prefetch_next, whole_frame,
+)
 from pytrack._core.prior cimport TrackPrior, brightness_of
 from pytrack._core.psf cimport MIN_SIZE, shape_of, sharpest_width, width_of
 from pytrack._core.quadratic cimport MAX_VALUES, Quadratic, factorise, unwhiten
@@ -21,6 +23,7 @@ cdef float BLUR_PENALTY = 1.5  # nats that a blurred shape must gain over the sh
 cdef float SHAPE_STEP = 0.3  # the most by which one Gauss-Newton step changes size, stretch or shear
 cdef float LARGEST = 1.4  # size: four times the width. Anything wider is background
 cdef float LONGEST = 2.5  # stretch or shear: five times as long as wide
+cdef float SETTLED = 0.005  # px: a step this short ends a fit
 cdef int SHAPE_STEPS = 5
 
 
@@ -54,6 +57,8 @@ cdef Slopes fit_spot(
             ) / (intensity * intensity * sums.energy[axis] + position_prior.precision[axis] + <float>0.1)
         spot.x = clip(spot.x + clip(shift[0], -longest, longest), box.left - 0.49, box.right - 0.51)
         spot.y = clip(spot.y + clip(shift[1], -longest, longest), box.top - 0.49, box.bottom - 0.51)
+        if shift[0] * shift[0] + shift[1] * shift[1] < SETTLED * SETTLED:
+            return sums
 
 
 cdef inline float signal_to_noise(Overlap overlap) noexcept nogil:
@@ -198,6 +203,7 @@ def fit_positions(Cache cache not None, const Spot[::1] spots):
     with nogil:
         for i in range(spots.shape[0]):
             spot = spots[i]
+            prefetch_next(pixels, &spots[i], spots.shape[0] - i)
             if 0 <= spot.frame - pixels.first < pixels.count:
                 # A spot that noise hides in this frame would otherwise walk off to the nearest bump.
                 x, y = <int>(spot.x + 0.5), <int>(spot.y + 0.5)

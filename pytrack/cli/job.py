@@ -10,7 +10,6 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,7 +25,6 @@ from pytrack.io.readers import absolute
 from pytrack.results import store
 from pytrack.results.conditions import CHECKPOINT_FILE
 from pytrack.results.result import Result, load
-from pytrack.sampling.threads import check_threads
 
 _SET_ASIDE_FILE = ".checkpoint-replaced.npz"
 REPORT_BYTES = 100 << 20  # that matplotlib takes to load and draw
@@ -76,11 +74,10 @@ def run_job(job: Job, stop: threading.Event, progress: bool) -> Done:
             return _leave_finished(job, stop)
         checkpoint = folder / CHECKPOINT_FILE
         with _starting_point(job, checkpoint), job.open_movie() as movie:
-            with _hashing_meanwhile(movie, job.options.get("threads")):
-                # This takes 0.1 s longer under Python 3.11 from deep in a chain of imports.
-                import scipy.ndimage  # noqa: F401
+            # This takes 0.1 s longer under Python 3.11 from deep in a chain of imports.
+            import scipy.ndimage  # noqa: F401
 
-                from pytrack.api import track
+            from pytrack.api import track
 
             try:
                 result = track(movie, **job.options, progress=progress, checkpoint=checkpoint, stop=stop)
@@ -89,21 +86,6 @@ def run_job(job: Job, stop: threading.Event, progress: bool) -> Done:
         troubles = _save(result, job)
         _remove_checkpoints(folder)
     return Done(result.summary, [], troubles)
-
-
-@contextmanager
-def _hashing_meanwhile(movie: Movie, threads: int | None) -> Iterator[None]:
-    """On a second core, if the job has one. The run does the rest, and meets any error again."""
-    if check_threads(threads) == 1:
-        yield
-        return
-    enough = threading.Event()
-    with ThreadPoolExecutor(1, "pytrack") as pool:
-        pool.submit(movie.fingerprint, enough)
-        try:
-            yield
-        finally:
-            enough.set()
 
 
 def _after_stop(folder: Path) -> str:

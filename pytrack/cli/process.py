@@ -21,7 +21,6 @@ BAD_INPUT = 2
 _KILLED_BY = 128  # plus the signal's number, as shells report it
 
 _OBJECTS_A_COLLECTION = 100_000
-_GIL_WAIT = 3e-4  # s: a thread that returns from compiled code needs the interpreter only for a moment
 _BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 # A closed terminal, and the notices that schedulers give before they kill a job.
 _OTHER_STOPS = ("SIGHUP", "SIGXCPU", "SIGUSR1", "SIGUSR2")
@@ -34,7 +33,6 @@ def prepare_process() -> None:
         # Searching the libraries' objects for cycles, as they load and at exit, takes a tenth of a small job.
         gc.set_threshold(_OBJECTS_A_COLLECTION)
         atexit.register(gc.freeze)
-        sys.setswitchinterval(_GIL_WAIT)
     for library in ("tifffile", "imagecodecs"):  # the readers pass on what matters
         logger = logging.getLogger(library)
         if not logger.handlers:

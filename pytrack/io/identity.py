@@ -32,7 +32,8 @@ def is_result_of(result: Result, movie: Movie, stop: threading.Event | None = No
         return False
     if not shows_frames_of(result, movie):
         return False
-    return "fingerprint" not in tracked or tracked["fingerprint"] == movie.fingerprint(stop)
+    stored = tracked.get("fingerprint")
+    return stored is None or bool(stored == movie.fingerprint(stop, like=stored))
 
 
 def shows_frames_of(result: Result, movie: Movie) -> bool:

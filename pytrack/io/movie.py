@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from xxhash import xxh3_128
 
 from pytrack.checks import check_choice
 from pytrack.errors import InputError, Interrupted
@@ -21,8 +22,9 @@ from pytrack.io.readers import absolute, open_stack
 from pytrack.io.readers.stack import MAX_FRAMES, Stack, check_frame_size, reading
 from pytrack.io.selection import SHORTEST_SIDE, Crop, Selection, frame_range, region_of, select, whole_number
 
-CHUNK_PIXELS = 1 << 20  # converted at a time, which bounds the memory needed beside the result
+CHUNK_PIXELS = 1 << 21  # converted at a time, which bounds the memory needed beside the result
 MAX_TIMESTAMPS = 20_000  # looked up, since some formats take a read from disk for each
+SHA_256_DIGITS = 64
 PROJECTIONS = ("max", "sum")
 # Of the largest pixel. Beyond it, squares and their inverses leave the range of single precision.
 MAGNITUDE_RANGE = (1e-12, 1e15)
@@ -53,7 +55,6 @@ class Movie:
         self._planes = sizes["Z"] if project else 1
         self.shape = (len(self.frame_numbers), *self.region.shape)
         _check_limits(self.shape, stack.pixels.dtype)
-        self._hashed = 0, hashlib.sha256(repr(self.shape).encode())  # frames so far, and their digest
 
         # Reading both ends now finds a cut file or a missing codec before any work is done.
         ends = [self._stored(self.frame_numbers[at:][:1]) for at in (0, -1)]
@@ -112,18 +113,17 @@ class Movie:
             "frame_interval_s": self.frame_interval_s,
         }
 
-    def fingerprint(self, stop: threading.Event | None = None) -> str:
-        """A hash of every picked pixel, the same in any format.
+    def fingerprint(self, stop: threading.Event | None = None, like: str = "") -> str:
+        """A hash of every picked pixel, the same in any format. Raises `Interrupted` once `stop` is set.
 
-        Raises `Interrupted` once `stop` is set. The next call goes on from there.
+        It is of the same kind as `like`: earlier versions stored SHA-256, which takes ten times as long.
         """
-        done, digest = self._hashed
-        for at in range(done, self.shape[0], self._chunk_frames):
+        digest = hashlib.sha256() if len(like) == SHA_256_DIGITS else xxh3_128()
+        digest.update(repr(self.shape).encode())
+        for at in range(0, self.shape[0], self._chunk_frames):
             if stop is not None and stop.is_set():
                 raise Interrupted
-            digest = digest.copy()
             digest.update(self.read(at, at + self._chunk_frames).data)
-            self._hashed = at + self._chunk_frames, digest
         return digest.hexdigest()
 
     def close(self) -> None:

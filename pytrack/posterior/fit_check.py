@@ -17,7 +17,7 @@ from pytrack.model.tracks import Spots, frame_slice, make_spots
 from pytrack.posterior.consensus import Consensus, Kept
 from pytrack.results.draws import Snapshots
 from pytrack.sampling.frames import FrameSource
-from pytrack.sampling.windows import lay_blocks
+from pytrack.sampling.windows import lay_blocks, lay_runs
 from pytrack.sampling.workers import Workers
 from pytrack.warmup.darkness import dark_scores, darkness
 from pytrack.warmup.detection import noise_peaks
@@ -25,7 +25,7 @@ from pytrack.warmup.fit_noise import sample_noise
 
 PEAK_THRESHOLD = 5.0  # sd
 MAX_SHOWN = 3  # frames
-NOISE_BLOCKS = 6  # along a movie, in which the noise that pixels share is measured
+WHOLE_BLOCKS = 6  # along a movie, in which dark structure and the noise that pixels share are measured
 SHOWN_PIXELS = 1 << 22
 RAREST_LIGHT = 0.05  # share of the draws: a spot that is in fewer is not worth subtracting
 
@@ -47,12 +47,18 @@ class Inspection(NamedTuple):
     fitted_positions: NDArray[np.float32]  # (spot, [x, y])
 
 
+class _Dark(NamedTuple):
+    score: float  # the lowest, which is at x and y
+    x: int
+    y: int
+    darkness: float
+
+
 class _Block(NamedTuple):
     totals: FloatArray
     peaks: NDArray[np.intc]
     shared_noise: float | None
-    darkness: float
-    darkest: tuple[float, int, int]  # score, x and y
+    dark: _Dark | None
     images: list[NDArray[np.float32]]
     positions: NDArray[np.float32]
 
@@ -76,36 +82,41 @@ def inspect(
     shown = np.unique(np.linspace(0, model.frames - 1, count).astype(int))
     rows, others = as_spots(state, kept.centres), _other_light(state, consensus, kept)
     every_block = lay_blocks(model)
-    noise_blocks = every_block[:: math.ceil(len(every_block) / NOISE_BLOCKS)]
+    whole = every_block[:: math.ceil(len(every_block) / WHOLE_BLOCKS)]
+    runs = [run for run in lay_runs(model) if not any(start <= run[0] < stop for start, stop in whole)]
 
     def in_block(block: tuple[int, int]) -> _Block:
         cache = workers.build_residual(source, state, *block)
-        noise = sample_noise(cache, state, *block) if block in noise_blocks else None
-        dark = dark_scores(cache, width, slice(0, block[1] - block[0]))
-        row, column = np.unravel_index(dark.argmin(), dark.shape)
+        noise = sample_noise(cache, state, *block) if block in whole else None
         return _Block(
             cache.totals().sum(axis=0),
             find_peaks(cache, PEAK_THRESHOLD),
             noise and noise.filtered_variance,
-            darkness([dark]),
-            (float(dark.min()), int(column), int(row)),
+            _dark(cache, width) if block in whole else None,
             [_snapshot(cache, source, state, block[0], t) for t in shown if block[0] <= t < block[1]],
             _refit(cache, *(each[frame_slice(each, *block)] for each in (state.spots, rows, others))),
         )
 
-    blocks = workers.map(in_block, every_block)
+    blocks = workers.map(in_block, sorted(whole + runs))
+    dark = [each.dark for each in blocks if each.dark]
     pixels, _, _, squares = np.sum([each.totals for each in blocks], axis=0)
     check = FitCheck(
         float(model.noise.inflation * squares / max(pixels, 1)),
         float(np.mean([each.shared_noise for each in blocks if each.shared_noise is not None] or [1])),
         np.concatenate([each.peaks for each in blocks]),
         noise_peaks(state, PEAK_THRESHOLD),
-        float(np.mean([each.darkness for each in blocks])),
-        np.array(min(each.darkest for each in blocks)[1:]),
+        float(np.mean([each.darkness for each in dark])),
+        np.array(min(dark)[1:3]),
     )
     observed, fitted, noise = np.stack([image for each in blocks for image in each.images], axis=1)
     snapshots = Snapshots(np.array([frame_numbers[t] for t in shown]), observed, fitted, noise)
     return Inspection(check, snapshots, np.concatenate([each.positions for each in blocks]))
+
+
+def _dark(cache: Cache, width: float) -> _Dark:
+    scores = dark_scores(cache, width, slice(0, len(cache.weights)))
+    row, column = np.unravel_index(scores.argmin(), scores.shape)
+    return _Dark(float(scores.min()), int(column), int(row), darkness([scores]))
 
 
 def _other_light(state: ChainState, consensus: Consensus, kept: Kept) -> Spots:

@@ -14,7 +14,7 @@ from pytrack.posterior.shown_blur import shown_duty_cycle
 from pytrack.posterior.stopping import KEPT_OVER_DROPPED, began_too_early, judge
 from pytrack.progress import Progress
 from pytrack.run.job import Job
-from pytrack.sampling.budget import min_sweeps, most_sweeps, sweeps_for_doubt
+from pytrack.sampling.budget import affordable_sweeps, min_sweeps, most_sweeps, sweeps_for_doubt
 from pytrack.sampling.rounds import SWEEPS_A_ROUND, Draw
 from pytrack.sampling.sweep import Tuning
 from pytrack.warmup.burn_in import WarmChains, start_chains
@@ -112,7 +112,9 @@ class Run:
         most = most_sweeps(state, chains.tuning, chains.min_sweeps) * (
             1 if "spots_weighted" in unsettled else 2
         )
-        goal = sweeps_for_doubt(state, chains.tuning, record.consensus.kept(state.model.field).doubt)
+        goal = affordable_sweeps(state, chains.tuning)
+        if goal > chains.sweeps:
+            goal = min(goal, sweeps_for_doubt(record.consensus.kept(state.model.field).doubt))
         if chains.sweeps <= most / 2 and any(began_too_early(traces[name]) for name in unsettled):
             chains.record = Record(record.duty_cycle, record.localisation_variance, record.shown_duty_cycle)
             chains.record.add(latest)

@@ -30,9 +30,13 @@ def min_sweeps(state: ChainState, tuning: Tuning) -> int:
     return int(np.clip(BUDGET / cost, MIN_SWEEPS, enough))
 
 
-def sweeps_for_doubt(state: ChainState, tuning: Tuning, doubt: float) -> int:
+def affordable_sweeps(state: ChainState, tuning: Tuning) -> int:
+    return int(BUDGET / _sweep_cost(state, tuning))
+
+
+def sweeps_for_doubt(doubt: float) -> int:
     """Those that settle a table's close calls. `doubt` is the mean of p (1 - p) over its links."""
-    return int(min(SWEEPS_A_DOUBT * doubt, BUDGET / _sweep_cost(state, tuning)))
+    return int(SWEEPS_A_DOUBT * doubt)
 
 
 def most_sweeps(state: ChainState, tuning: Tuning, first: int) -> int:

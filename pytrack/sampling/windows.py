@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +12,8 @@ from pytrack._core.prior import Prior
 from pytrack._core.window import Window
 from pytrack.model.model import Model
 from pytrack.model.tracks import Spots, frame_slice
+
+RUN_PIXELS = 500_000
 
 
 def lay_windows(frames: int, length: int, shift: int) -> list[tuple[int, int]]:
@@ -24,8 +27,9 @@ def lay_blocks(model: Model) -> list[tuple[int, int]]:
     return list(pairwise([*range(0, model.frames, model.background.block_frames), model.frames]))
 
 
-def lay_runs(model: Model, length: int) -> list[tuple[int, int]]:
-    """Of about this many frames, each within one block."""
+def lay_runs(model: Model) -> list[tuple[int, int]]:
+    """Parts of blocks that stay in the processor's cache, for work on each frame alone."""
+    length = RUN_PIXELS // math.prod(model.shape[1:]) + 1
     starts = [
         start + (stop - start) * part // parts
         for start, stop in lay_blocks(model)

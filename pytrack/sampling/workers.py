@@ -21,7 +21,7 @@ from pytrack.model.tracks import frame_slice
 from pytrack.sampling.frames import WINDOW_PIXELS, FrameSource
 from pytrack.sampling.windows import lay_blocks
 
-READ_PIXELS = 1 << 19  # read this many at a time, which the processor's cache holds until they are used
+READ_PIXELS = 1 << 21  # at a time: the processor's cache holds them, and threads seldom meet at the GIL
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")

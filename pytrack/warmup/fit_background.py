@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from pytrack._core.filters import gaussian_filter
 from pytrack._core.likelihood import Cache
 from pytrack._core.surveys import line_sums, pattern_sums, pixel_sums, subtract_background
 from pytrack.model.conjugate import FloatArray
@@ -63,7 +64,7 @@ def _filled(values: NDArray[Any], trust: NDArray[Any]) -> Images:
         for each in (values * trust, trust)
     )
     around = _filled(sums / np.maximum(shares, np.float32(1e-20)), np.minimum(2 * shares, 1))
-    around = ndimage.uniform_filter(around.repeat(2, 0).repeat(2, 1), 3)[: trust.shape[0], : trust.shape[1]]
+    around = gaussian_filter(around.repeat(2, 0).repeat(2, 1), 0.8)[: trust.shape[0], : trust.shape[1]]
     return around + trust * (values - around)
 
 
@@ -158,7 +159,7 @@ def _refit_quick(cache: Cache, each_frame: Images, before: Images | None, top: f
     if not each_frame.any():
         return None
     each_pixel = pixel_sums(cache, 1)[1] / each_frame.sum()
-    usual = np.maximum(ndimage.uniform_filter(each_pixel, 9), np.maximum(each_pixel, np.float32(0.2)))
+    usual = np.maximum(gaussian_filter(each_pixel, 2.6), np.maximum(each_pixel, np.float32(0.2)))
     each_frame = np.maximum(each_frame, 1e-3 * each_frame.mean())
     frequency = cosines.frequencies(shape, 1.4 * top)
     coefficients = np.stack([cosines.analyse(each / usual, frequency.shape) for each in cache.weighted])

@@ -18,8 +18,6 @@ from pytrack.sampling.sweep import Sweep
 from pytrack.sampling.windows import lay_blocks, lay_runs
 from pytrack.sampling.workers import Outcome, Workers
 
-RUN_PIXELS = 400_000
-
 
 @dataclass(frozen=True)
 class WarmUpState:
@@ -75,8 +73,8 @@ class Context:
         return self.map_spans(chain, work, lay_blocks(chain.model))
 
     def map_frames(self, chain: ChainState, work: Callable[[Cache, int, int], Outcome]) -> list[Outcome]:
-        """The same on shorter runs, which stay in the processor's cache, for work on each frame alone."""
-        return self.map_spans(chain, work, lay_runs(chain.model, RUN_PIXELS // self.source.frame_pixels + 1))
+        """The same on shorter runs, for work on each frame alone."""
+        return self.map_spans(chain, work, lay_runs(chain.model))
 
     def map_spans(
         self, chain: ChainState, work: Callable[[Cache, int, int], Outcome], spans: list[tuple[int, int]]

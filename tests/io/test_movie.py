@@ -181,20 +181,6 @@ def test_the_fingerprint_can_be_stopped():
         open_movie(MOVIE).fingerprint(stop)
 
 
-def test_a_stopped_fingerprint_goes_on_where_it_was(monkeypatch):
-    whole = open_movie(MOVIE).fingerprint()
-    monkeypatch.setattr("pytrack.io.movie.CHUNK_PIXELS", 2 * MOVIE[0].size)
-    movie, stop, starts = open_movie(MOVIE), threading.Event(), []
-    read = movie.read
-    monkeypatch.setattr(
-        movie, "read", lambda start, end: (starts.append(start), stop.set(), read(start, end))[2]
-    )
-    with pytest.raises(Interrupted):
-        movie.fingerprint(stop)
-    assert movie.fingerprint() == whole
-    assert starts == [0, 2, 4, 6]
-
-
 bounds = st.none() | st.integers(-9, 9)
 
 

@@ -75,10 +75,10 @@ def load(path: Path, job: Job, run_identity: dict[str, Any]) -> tuple[Chains | W
     ]
 
 
-def motion_of(path: Path) -> str | None:
-    """The setting of the run that it belongs to."""
+def identity_of(path: Path) -> dict[str, Any]:
+    """That of the run that it belongs to."""
     with _opened(path) as (header, _):
-        return header.get("identity", {}).get("motion")
+        return dict(header.get("identity", {}))
 
 
 @contextmanager
