@@ -17,7 +17,8 @@ TRIFLE = (1.5e5, 6e5)
 SWEEPS_A_DOUBT = 7000  # with a new draw every seven sweeps, the links' probabilities are then known to 0.03
 PATIENCE = (2.5, 8)  # times the first sweeps, before giving up: in a costly movie, and in a cheap one
 PIXELS_AS_ONE_SPOT = 1000
-OVERLAP_COST, SHAPE_COST, LEVEL_COST = 7, 1.2, 0.2  # as measured, over that of a lone, round spot
+# As measured, over that of a lone, round spot.
+OVERLAP_COST, SHAPE_COST, ELLIPSE_COST, LEVEL_COST = 7, 1.2, 1.5, 0.2
 
 
 def min_sweeps(state: ChainState, tuning: Tuning) -> int:
@@ -46,6 +47,9 @@ def most_sweeps(state: ChainState, tuning: Tuning, first: int) -> int:
 def _sweep_cost(state: ChainState, tuning: Tuning) -> float:
     model = state.model
     each = (1 + OVERLAP_COST * tuning.overlaps) * (
-        1 + SHAPE_COST * model.has_shapes + LEVEL_COST * (model.levels - 1)
+        1
+        + SHAPE_COST * model.has_shapes
+        + ELLIPSE_COST * model.has_ellipses
+        + LEVEL_COST * (model.levels - 1)
     )
     return len(state.spots) * each + math.prod(model.shape) / PIXELS_AS_ONE_SPOT
