@@ -17,11 +17,10 @@ SHORT_RUNS, LONG_RUNS = 4, 3  # a long one is half a block or more
 PILOT_PIXELS = 1_600_000
 ENOUGH_PIXELS = 1_000_000  # in long runs
 MIN_RUN_FRAMES = 5
-MIN_FRAMES = 30  # of a movie, for a pilot to save time
 
 
 def needs_pilot(source: FrameSource) -> bool:
-    return source.shape[0] > max(MIN_FRAMES, WINDOW_PIXELS // source.frame_pixels)
+    return source.shape[0] > max(1.5 * math.prod(_runs(source)), WINDOW_PIXELS // source.frame_pixels)
 
 
 def has_short_runs(source: FrameSource) -> bool:

@@ -27,6 +27,7 @@ SPOT_SHAPES = [  # σ, heights, the patch's radius, and any stretch and shear
     (0.8, PLAIN, 0),
     (0.6, PLAIN, 2),
     (1.3, HALOED, 4),
+    (2.0, PLAIN, 6),
     (2.5, PLAIN, 8),
     (3.0, RINGED, 9),
     (12.0, HALOED, 40),

@@ -12,7 +12,7 @@ from pytrack._core.likelihood import Cache
 FRAMES = 3
 
 
-@pytest.fixture(params=[(1, 1), (3, 5), (13, 17), (20, 32), (36, 47)], ids=str)
+@pytest.fixture(params=[(1, 1), (3, 5), (13, 17), (20, 32), (36, 47), (70, 131)], ids=str)
 def shape(request):
     return request.param
 

@@ -32,6 +32,7 @@ STEADY = "steady"  # the microscope's, with lasting tracks that the prior holds 
 CROWDED = "crowded"  # the microscope's, with several likely links for every spot
 REPELLING = "repelling"  # the microscope's, with a cost for close pairs; only small scenes can be drawn
 EVEN = "even"  # round spots of one width, under a microscope that is the same in every frame
+HALOED = "haloed"  # ellipses, in patches that reach well beyond the core which a proposal fits
 SMALL, WIDE, LONG = (5, 9, 11), (9, 23, 27), (12, 8, 9)
 INTENSITY_NOISE = 3.3  # sd of a fitted intensity, for these spots under noise of variance 1
 PEAK_THRESHOLDS = (1.5, 1.0)  # sd: lower than a sweep's, so that guided moves choose among several peaks
@@ -43,6 +44,7 @@ FORMS = {
     FLICKERING: {"motion": RunsAndDiffusion(3), "levels": 3},
     FLEETING: {"motion": RunsAndDiffusion(3), "levels": 3},
     STEADY: {"has_ellipses": True},
+    HALOED: {"has_ellipses": True, "psf": Psf((4, 4, 5), shares=(0.6, 0.0, 0.4, 0.0))},
     REPELLING: {"crowding": Crowding(1.0, 2.6)},
     EVEN: {"psf": Psf((4,)), "brightness": PositiveBrightness(INTENSITY_NOISE)},
     CROWDED: {"psf": Psf((2,)), "brightness": PositiveBrightness(INTENSITY_NOISE)},  # as for a plain movie

@@ -1,3 +1,4 @@
+import hashlib
 import json
 import sys
 import threading
@@ -172,6 +173,13 @@ def test_the_fingerprint_sees_one_pixel_and_the_shape():
     changed = MOVIE.copy()
     changed[3, 4, 5] += 1
     assert len({open_movie(m).fingerprint() for m in (MOVIE, changed, MOVIE.reshape(7, 21, 18))}) == 3
+
+
+def test_a_fingerprint_is_of_the_kind_that_was_stored():
+    movie = open_movie(MOVIE)
+    earlier = hashlib.sha256(repr(MOVIE.shape).encode() + MOVIE.astype(np.float32).tobytes()).hexdigest()
+    assert movie.fingerprint(like=earlier) == earlier
+    assert movie.fingerprint(like=movie.fingerprint()) == movie.fingerprint() != earlier
 
 
 def test_the_fingerprint_can_be_stopped():

@@ -5,7 +5,16 @@ import pytest
 
 from pytrack.model.tracks import make_spots
 from tests.exactness.moves import CROSSING, CROSSING_SETTINGS, MOVES, SETTINGS, move_geweke, propose, settle
-from tests.exactness.scenes import KINDS, SMALL, draw_scene, film, make_model, make_parameters, one_cell
+from tests.exactness.scenes import (
+    HALOED,
+    KINDS,
+    SMALL,
+    draw_scene,
+    film,
+    make_model,
+    make_parameters,
+    one_cell,
+)
 
 # By the sorted (had a successor, has one) of the spots whose successor changed.
 RELINK_CASES = {
@@ -21,6 +30,12 @@ RELINK_CASES = {
 @pytest.mark.parametrize("name", MOVES)
 def test_a_move_keeps_the_posterior(name, kind, layout):
     moved, accepted = move_geweke(MOVES[name], kind, layout)
+    assert not moved
+    assert accepted > 0.25
+
+
+def test_track_splits_keep_the_posterior_where_they_fit_only_the_spots_cores():
+    moved, accepted = move_geweke(MOVES["track split"], HALOED, "one cell")
     assert not moved
     assert accepted > 0.25
 

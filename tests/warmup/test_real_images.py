@@ -97,6 +97,14 @@ def test_fine_structure_becomes_background(name, detail):
     assert scores["spots"] > 0.92
 
 
+@pytest.mark.parametrize("seed", [2, 3, 4])
+def test_still_molecules_on_grain_are_not_taken_for_detail_that_changes(seed):
+    movie, truth = make("grainy", seed)
+    result = pytrack.track(movie, duty_cycle=0, sweeps=20, threads=1)
+    assert result.summary["microscope"]["background_detail"] == "lasting"
+    assert accuracy(result.tracks, truth, movie.shape)["spots"] > 0.92
+
+
 def test_fibres_alone_give_next_to_no_spots():
     assert len(run("vacant")[0].tracks) < 10
 

@@ -110,6 +110,7 @@ def test_a_long_movie_is_learned_on_a_pilot_and_tracked_as_well():
     summary, scores = run(scene, sweeps=30)
     assert scores["links"] > 0.94
     assert summary["diffusion"]["mean"] == pytest.approx(0.25, rel=0.2)
+    assert summary["diagnostics"]["fit"]["residual_variance"] == pytest.approx(1, abs=0.03)
 
 
 @pytest.mark.slow
