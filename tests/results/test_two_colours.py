@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 import pytrack
 from pytrack import analysis, plots
+from pytrack.results.analysis.registration import mapped, register
 from tests.cli.running import run
 from tests.results.handmade import brownian_tracks, filmed, result_of
 
@@ -129,6 +130,24 @@ def test_another_channels_light_is_read_with_honest_intervals_also_where_spots_o
     np.testing.assert_array_equal(ax.lines[1].get_ydata(), found["mean"][found.particle == 3])
     with pytest.raises(pytrack.InputError, match="only 5"):
         analysis.intensities(result, both[:5], channel=1)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_faint_companions_in_one_channel_do_not_pull_the_map(seed):
+    rng = np.random.default_rng(seed)
+    places = rng.uniform(0, 45, (6, 2))
+    companions = np.repeat(places[:4], 2, axis=0) + rng.normal([0.4, -1.8], 0.3, (8, 2))
+
+    def still(places):
+        x, y = np.repeat(places + rng.normal(0, 0.04, places.shape), 20, axis=0).T
+        rows = np.arange(len(x))
+        return pd.DataFrame({"particle": rows // 20, "frame": rows % 20, "x": x, "y": y})
+
+    first = still(places)
+    matrix = register(first, still(np.concatenate([places, companions]))).matrix
+    assert mapped(first, matrix)[["x", "y"]].to_numpy() == pytest.approx(
+        first[["x", "y"]].to_numpy(), abs=0.3
+    )
 
 
 def test_real_fret_molecules_are_paired_and_their_light_agrees_with_the_tracks(real_data):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,12 +47,26 @@ def register(first: pd.DataFrame, second: pd.DataFrame) -> Registration:
     sizes = [
         size for size in VOTE_BINS if size == VOTE_BINS[0] or np.ptp(shifts, axis=0).max() < size * MAX_BINS
     ]
-    chance, size, shift = min((_peak(shifts, weights, size) for size in sizes), key=lambda peak: peak[0])
-    if chance * weights.sum() > MAX_CHANCE:
+    # A molecule that is seen as several tracks has several votes, so a coarse bin can mislead.
+    found = []
+    for size in sizes:
+        chance, shift = _peak(shifts, weights, size)
+        if chance * weights.sum() <= MAX_CHANCE:
+            with suppress(InputError):
+                found.append(_from_shift(first, second, shift, size))
+    if not found:
         raise _too_few()
+    return min(found, key=lambda each: each.error)
+
+
+def _from_shift(first: pd.DataFrame, second: pd.DataFrame, shift: Floats, size: float) -> Registration:
+    """Which is known to a bin of this size."""
     matrix = np.column_stack([np.eye(2), shift])
     for gate in np.minimum(GATES, 1 + 2.5 * size):
-        rows, partners, _ = nearby_spots(mapped(first, matrix), second, gate)
+        rows, partners, distances = nearby_spots(mapped(first, matrix), second, gate)
+        order = np.argsort(distances, kind="stable")
+        nearest = np.intersect1d(*(np.unique(each[order], return_index=True)[1] for each in (rows, partners)))
+        rows, partners = rows[order[nearest]], partners[order[nearest]]  # each is the other's nearest
         registration = fit_map(first.iloc[rows], second.iloc[partners], first, matrix, gate)
         matrix = registration.matrix
     return registration
@@ -77,15 +92,15 @@ def _votes(first: pd.DataFrame, second: pd.DataFrame) -> tuple[Floats, Floats]:
     return shifts, 1 / votes.groupby(["particle", "particle_b"])["x"].transform("size").to_numpy()
 
 
-def _peak(shifts: Floats, weights: Floats, size: float) -> tuple[float, float, Floats]:
-    """The chance that unrelated tracks agree as well on the best shift, the bins' size, and that shift."""
+def _peak(shifts: Floats, weights: Floats, size: float) -> tuple[float, Floats]:
+    """The chance that unrelated tracks agree as well on the best shift, and that shift."""
     edges = [np.arange(each.min() - 2 * size, each.max() + 3 * size, size) for each in shifts.T]
     counts = 9 * ndimage.uniform_filter(np.histogramdd(shifts, edges, weights=weights)[0], 3, mode="constant")
     around = np.maximum(ndimage.uniform_filter(counts, 25, mode="constant"), 1e-9)
     chances = special.gammainc(np.maximum(counts - 1, 1e-9), around)  # every shift that is tried has one vote
     best = np.unravel_index(chances.argmin(), counts.shape)
     centre = np.array([edge[index] + size / 2 for edge, index in zip(edges, best, strict=True)])
-    return float(chances[best]), size, centre
+    return float(chances[best]), centre
 
 
 def _track_pairs(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
