@@ -5,9 +5,7 @@ import numpy as np
 from libc.math cimport sqrtf
 
 from pytrack._core.kernels cimport MOMENTS, Frame, Moments, Overlap, Peak, Shape, filter_scratch_size
-from pytrack._core.likelihood cimport (
-    Cache, frame_at, measure, measure_moments, paint, prefetch_next, whole_frame,
-)
+from pytrack._core.likelihood cimport Cache, frame_at, measure, measure_moments, paint, whole_frame
 from pytrack._core.prior cimport TrackPrior, brightness_of
 from pytrack._core.psf cimport MIN_SIZE, shape_of, sharpest_width, width_of
 from pytrack._core.quadratic cimport MAX_VALUES, Quadratic, factorise, unwhiten
@@ -203,7 +201,6 @@ def fit_positions(Cache cache not None, const Spot[::1] spots):
     with nogil:
         for i in range(spots.shape[0]):
             spot = spots[i]
-            prefetch_next(pixels, &spots[i], spots.shape[0] - i)
             if 0 <= spot.frame - pixels.first < pixels.count:
                 # A spot that noise hides in this frame would otherwise walk off to the nearest bump.
                 x, y = <int>(spot.x + 0.5), <int>(spot.y + 0.5)

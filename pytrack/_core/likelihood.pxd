@@ -67,16 +67,6 @@ cdef inline void prefetch(const Pixels *pixels, const Spot *spot, int frame) noe
     pt_prefetch(&view, radius_of(&pixels.psf, spot), spot.x, spot.y)
 
 
-cdef inline bint shines(const Pixels *pixels, const Spot *spot) noexcept nogil:
-    return spot.lit and 0 <= spot.frame - pixels.first < pixels.count
-
-
-cdef inline void prefetch_next(const Pixels *pixels, const Spot *spot, Py_ssize_t left) noexcept nogil:
-    """In an array that has so many spots left, this one included."""
-    if left > 1 and shines(pixels, &spot[1]):
-        prefetch(pixels, &spot[1], spot[1].frame)
-
-
 cdef inline Overlap paint(Pixels *pixels, const Spot *spot, float intensity) noexcept nogil:
     """Explain `intensity` more counts at the spot. Returns the overlap from before."""
     cdef Frame frame = frame_at(pixels, spot.frame)

@@ -142,7 +142,6 @@ cdef class Cache:
                     &scratch[0],
                 )
                 while s < spots.shape[0] and spots[s].frame == first + t:
-                    prefetch_next(pixels, &spots[s], spots.shape[0] - s)
                     if shines(pixels, &spots[s]):
                         intensity = spots[s].intensity
                         self.spots_gain += likelihood_gain(paint(pixels, &spots[s], intensity), intensity)
@@ -155,7 +154,6 @@ cdef class Cache:
         cdef float intensity
         with nogil:
             for i in range(spots.shape[0]):
-                prefetch_next(&self.pixels, &spots[i], spots.shape[0] - i)
                 if shines(&self.pixels, &spots[i]):
                     intensity = sign * spots[i].intensity
                     gain += likelihood_gain(paint(&self.pixels, &spots[i], intensity), intensity)
@@ -183,7 +181,6 @@ cdef class Cache:
         cdef Py_ssize_t i
         with nogil:
             for i in range(spots.shape[0]):
-                prefetch_next(&self.pixels, &spots[i], spots.shape[0] - i)
                 if shines(&self.pixels, &spots[i]):
                     measure_moments(&self.pixels, &spots[i], True, <Moments *>&row[i, 0, 0])
         return rows[:, 0], rows[:, 1:]
@@ -199,6 +196,10 @@ cdef class Cache:
                 frame = frame_at(&self.pixels, self.pixels.first + t)
                 self.pixels.kernels.totals(&frame, &out[t, 0])
         return sums
+
+
+cdef inline bint shines(const Pixels *pixels, const Spot *spot) noexcept nogil:
+    return spot.lit and 0 <= spot.frame - pixels.first < pixels.count
 
 
 cdef const float *destripe(
