@@ -73,14 +73,14 @@ def run_job(job: Job, stop: threading.Event, progress: bool) -> Done:
         if job.is_done:  # by the run that held the folder
             return _leave_finished(job, stop)
         checkpoint = folder / CHECKPOINT_FILE
-        with _starting_point(job, checkpoint), job.open_movie() as movie:
+        with _starting_point(job, checkpoint):
             # This takes 0.1 s longer under Python 3.11 from deep in a chain of imports.
             import scipy.ndimage  # noqa: F401
 
             from pytrack.api import track
 
             try:
-                result = track(movie, **job.options, progress=progress, checkpoint=checkpoint, stop=stop)
+                result = track(job.movie, **job.options, progress=progress, checkpoint=checkpoint, stop=stop)
             except Interrupted:
                 raise Interrupted(_after_stop(folder)) from None
         troubles = _save(result, job)

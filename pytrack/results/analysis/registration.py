@@ -65,9 +65,9 @@ def _from_shift(first: pd.DataFrame, second: pd.DataFrame, shift: Floats, size: 
     for gate in np.minimum(GATES, 1 + 2.5 * size):
         rows, partners, distances = nearby_spots(mapped(first, matrix), second, gate)
         order = np.argsort(distances, kind="stable")
-        nearest = np.intersect1d(*(np.unique(each[order], return_index=True)[1] for each in (rows, partners)))
-        rows, partners = rows[order[nearest]], partners[order[nearest]]  # each is the other's nearest
-        registration = fit_map(first.iloc[rows], second.iloc[partners], first, matrix, gate)
+        nearest = [order[np.unique(each[order], return_index=True)[1]] for each in (rows, partners)]
+        mutual = np.intersect1d(nearest[0], nearest[1])
+        registration = fit_map(first.iloc[rows[mutual]], second.iloc[partners[mutual]], first, matrix, gate)
         matrix = registration.matrix
     return registration
 
