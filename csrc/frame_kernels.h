@@ -212,6 +212,10 @@ static void build_residual(const pt_frame *frame, const float *pixels, const flo
     }
 }
 
+static void widen(const unsigned short *restrict counts, ptrdiff_t size, float *restrict pixels) {
+    for (ptrdiff_t i = 0; i < size; i++) pixels[i] = (float)counts[i];
+}
+
 static void totals(const pt_frame *frame, double sums[4]) {
     sums[0] = sums[1] = sums[2] = sums[3] = 0;
     for (int row = 0; row < frame->height; row++) {

@@ -108,6 +108,8 @@ typedef struct {
        shape, a `spare` frame, and scratch as for `find_peaks`. */
     void (*build_residual)(const pt_frame *, const float *pixels, const float *pattern, const pt_exposure *,
                            const pt_frame *light, const pt_shape *, const pt_frame *spare, float *scratch);
+    /* A camera's counts as pixels. */
+    void (*widen)(const unsigned short *counts, ptrdiff_t size, float *pixels);
     /* Count of weighted pixels, and the sums of weight, weighted residual and weighted square. */
     void (*totals)(const pt_frame *, double sums[4]);
     /* Of `weighted` times 1 and a pattern with the frame's stride, and of `weights` times those and its square. */

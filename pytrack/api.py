@@ -136,7 +136,12 @@ class Sampler:
             outline = settings.outline(self._movie.shape[0], inside)
             check_fixed(outline, settings.fixed)
             given = None if initial_tracks is None else self._read_given(initial_tracks)
-            source = FrameSource(self._movie, invert=settings.invert, saturation=self._movie.saturation)
+            source = FrameSource(
+                self._movie,
+                invert=settings.invert,
+                saturation=self._movie.saturation,
+                read_compactly=self._movie.read_compactly,
+            )
             self._job = Job(source, self._workers, settings, outline, given, self._movie.frame_numbers.step)
             self._fingerprint = self._movie.fingerprint(stop, like=str(stored.get("movie")))
             self._warnings = list(self._movie.warnings)

@@ -72,6 +72,7 @@ cdef extern from "kernels.h" nogil:
             const Frame *, const float *, const float *, const Exposure *, const Frame *, const Shape *,
             const Frame *, float *,
         ) noexcept nogil
+        void (*widen)(const unsigned short *, Py_ssize_t, float *) noexcept nogil
         void (*totals)(const Frame *, double *) noexcept nogil
         void (*pattern_sums)(const Frame *, const float *, double *) noexcept nogil
         void (*subtract_pattern)(const Frame *, const float *, float, float) noexcept nogil

@@ -27,7 +27,7 @@ class Cache:
     def build_residual(
         self,
         first: int,
-        images: NDArray[np.float32],
+        images: NDArray[np.float32] | NDArray[np.uint16],
         patterns: NDArray[np.float32],
         stripes: tuple[NDArray[np.float32], NDArray[np.float32]] | None,
         exposures: NDArray[Any],

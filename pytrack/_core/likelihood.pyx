@@ -16,7 +16,7 @@ cdef enum:
     LINE = 16  # floats in a cache line
 
 cdef enum:  # the spare planes
-    SIGNAL, GLARE, EXCESS, DESTRIPED, SPARE_PLANES
+    SIGNAL, GLARE, EXCESS, WIDENED, DESTRIPED, SPARE_PLANES
 
 MAX_PATCH_RADIUS = MAX_RADIUS
 SIZE_STEP, SIZE_RANGE = BLUR_STEP, (MIN_SIZE, MAX_SIZE)
@@ -89,18 +89,21 @@ cdef class Cache:
         self.pixels.variance, self.pixels.gain, self.pixels.misfit = variance, gain, misfit
 
     def build_residual(
-        self, int first, const float[:, :, ::1] images, const float[:, :, ::1] patterns, tuple stripes,
+        self, int first, images, const float[:, :, ::1] patterns, tuple stripes,
         const Exposure[::1] exposures, tuple guide, tuple glare, const Spot[::1] spots,
     ):
         """Build frames from their images, while each is in the processor's cache.
 
-        There is one pattern for all frames, or one for each. `stripes` is None, or the offsets of each
-        frame's rows and of its columns. The guide gives the signal for the weights, and the glare their
-        further sd; each is spots and their profile. `spots` are taken out of the residual.
-        All spots are sorted by frame and hold these frames only.
+        The images are float32 or uint16. There is one pattern for all frames, or one for each. `stripes` is
+        None, or the offsets of each frame's rows and of its columns. The guide gives the signal for the
+        weights, and the glare their further sd; each is spots and their profile. `spots` are taken out of
+        the residual. All spots are sorted by frame and hold these frames only.
         """
         cdef Pixels *pixels = &self.pixels
         cdef Frame frame = pixels.first_frame
+        cdef bint has_counts = images.dtype == np.uint16
+        cdef const unsigned short[:, :, ::1] counts = images if has_counts else None
+        cdef const float[:, :, ::1] values = None if has_counts else images
         cdef const Spot[::1] guides = guide[0], glares = glare[0]
         cdef const float[:, ::1] rows, columns
         cdef Psf guide_psf = make_psf(guide[1]), glare_psf = make_psf(glare[1])
@@ -129,7 +132,10 @@ cdef class Cache:
             rows, columns = stripes
         with nogil:
             for t in range(count):
-                frame, image, exposure = frame_at(pixels, first + t), &images[t, 0, 0], exposures[t]
+                frame, exposure = frame_at(pixels, first + t), exposures[t]
+                image = &spare[WIDENED, 0, 0] if has_counts else &values[t, 0, 0]
+                if has_counts:
+                    pixels.kernels.widen(&counts[t, 0, 0], frame.height * frame.width, &spare[WIDENED, 0, 0])
                 next_guide = render(pixels, first + t, light, &guide_psf, guides, next_guide)
                 light.weights = NULL
                 if next_glare < glares.shape[0] and glares[next_glare].frame == first + t:

@@ -78,16 +78,19 @@ class Movie:
         frames = np.empty((len(numbers), *self.shape[1:]), np.float32)
         with reading(self._path or "the array"), np.errstate(over="ignore", invalid="ignore"):
             for at in range(0, len(numbers), self._chunk_frames):
-                stored = self._stored(numbers[at : at + self._chunk_frames])
-                stored = self._merged(stored if stored.ndim == 4 else _grey(stored))
-                chunk = frames[at : at + self._chunk_frames]
-                chunk[:] = stored
-                can_exceed = stored.dtype.kind == "f" or stored.dtype.itemsize > 4
-                if can_exceed and not -MAGNITUDE_RANGE[1] <= chunk.min() <= chunk.max() <= MAGNITUDE_RANGE[1]:
-                    np.copyto(chunk, np.nan, where=~np.isfinite(stored))
-                    _check_not_huge(chunk)
-            if _file_state(self._absolute_path) not in (self._file_state, None):
-                raise InputError("the file has changed since it was opened. Run again once it is whole")
+                chunk = slice(at, at + self._chunk_frames)
+                _convert(self._images(numbers[chunk]), frames[chunk])
+        return frames
+
+    def read_compactly(self, start: int, stop: int) -> NDArray[np.float32] | NDArray[np.uint16]:
+        """As `read`, but a few frames of a camera's counts stay 16-bit. Not to be written to."""
+        if stop - start > self._chunk_frames:
+            return self.read(start, stop)
+        with reading(self._path or "the array"), np.errstate(over="ignore", invalid="ignore"):
+            images = self._images(self.frame_numbers[start:stop])
+            if np.can_cast(images.dtype, np.uint16):
+                return np.require(images, np.uint16, ["C", "A"])
+            _convert(images, frames := np.empty(images.shape, np.float32))
         return frames
 
     def describe(self) -> dict[str, Any]:
@@ -138,6 +141,12 @@ class Movie:
     @property
     def _chunk_frames(self) -> int:
         return max(1, CHUNK_PIXELS // (self._planes * len(self.region.rows) * len(self.region.columns)))
+
+    def _images(self, numbers: range) -> np.ndarray:
+        stored = self._stored(numbers)
+        if _file_state(self._absolute_path) not in (self._file_state, None):
+            raise InputError("the file has changed since it was opened. Run again once it is whole")
+        return self._merged(stored if stored.ndim == 4 else _grey(stored))
 
     def _stored(self, numbers: range) -> np.ndarray:
         """These frames of the file in their stored type, as (t, z, y, x) or (t, z, y, x, colour)."""
@@ -221,6 +230,14 @@ def _file_state(path: str | None) -> tuple[int, int] | None:
         if path and stat.S_ISREG((found := os.stat(path)).st_mode):
             return found.st_size, found.st_mtime_ns
     return None
+
+
+def _convert(images: np.ndarray, frames: NDArray[np.float32]) -> None:
+    frames[:] = images
+    can_exceed = images.dtype.kind == "f" or images.dtype.itemsize > 4
+    if can_exceed and not -MAGNITUDE_RANGE[1] <= frames.min() <= frames.max() <= MAGNITUDE_RANGE[1]:
+        np.copyto(frames, np.nan, where=~np.isfinite(images))
+        _check_not_huge(frames)
 
 
 def _check_not_huge(frames: NDArray[np.float32]) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pytrack._core.likelihood import EXPOSURE, Cache
 from pytrack.model.imaging.cosines import Images
@@ -34,7 +35,7 @@ class ResidualBuilder:
         self._state, self._background = state, state.model.background.of_block(block, usable.shape)
         self._unusable = None if usable.all() else ~usable
 
-    def build(self, cache: Cache, first: int, images: Images) -> None:
+    def build(self, cache: Cache, first: int, images: Images | NDArray[np.uint16]) -> None:
         """The cache's frames from `first` on, with the spots subtracted."""
         model, parameters, frames = (
             self._state.model,

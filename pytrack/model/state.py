@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ class ChainState:
     parameters: Parameters
     spots: Spots
 
-    @property
+    @cached_property
     def profile(self) -> Profile:
         return self.model.psf.profile(self.parameters["psf_sigma"])
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,7 +34,7 @@ class ArrayFrames:
         return self.images[start:stop]
 
 
-def _blanks(images: NDArray[np.float32]) -> list[int]:
+def _blanks(images: NDArray[Any]) -> list[int]:
     """The frames of one value, white or black."""
     probes = images[:, images.shape[1] // 2, :: images.shape[2] // 16 + 1]
     suspects = np.flatnonzero((probes == probes[:, :1]).all(axis=1)).tolist()
@@ -50,6 +51,7 @@ class FrameSource:
         invert: bool = False,
         saturation: float | None = None,
         window_frames: int | None = None,
+        read_compactly: Callable[[int, int], NDArray[Any]] | None = None,
     ) -> None:
         self.shape, self.is_inverted, self._saturation = frames.shape, invert, saturation
         count = self.shape[0]
@@ -60,17 +62,24 @@ class FrameSource:
             swept = min(swept, math.ceil(count / 2))
         self.window_frames = window_frames or swept
         self.block_frames = math.ceil(count / math.ceil(count / min(room, MAX_BLOCK_FRAMES)))
-        self._frames, self._inverts = frames, invert
+        self._frames, self._inverts, self._read_compactly = frames, invert, read_compactly or frames.read
         if math.prod(self.shape) <= KEPT_PIXELS:
             self._frames, self._inverts = ArrayFrames(self.read(0, count)), False
+            self._read_compactly = self._frames.read
 
     def read(self, start: int, stop: int) -> NDArray[np.float32]:
         """Not to be written to. A blank frame among others was lost or overexposed, so it becomes NaN."""
-        images = self._frames.read(start, stop)
+        return self._as_seen(self._frames.read(start, stop))
+
+    def read_compactly(self, start: int, stop: int) -> NDArray[np.float32] | NDArray[np.uint16]:
+        """The same values, perhaps as counts, which the core widens in the processor's cache."""
+        return self._as_seen(self._read_compactly(start, stop))
+
+    def _as_seen(self, images: NDArray[Any]) -> NDArray[Any]:
         if (blanks := _blanks(images)) and self._has_pictures:
-            images = images.copy()
+            images = images.astype(np.float32)
             images[blanks] = np.nan
-        return -images if self._inverts else images
+        return np.negative(images, dtype=np.float32) if self._inverts else images
 
     @cached_property
     def _has_pictures(self) -> bool:

@@ -112,5 +112,5 @@ class Workers:
             builder, last = residual.ResidualBuilder(state, block), min((block + 1) * length, stop)
             for first in range(max(block * length, start), last, chunk):
                 self.check_stop()
-                builder.build(cache, first, source.read(first, min(first + chunk, last)))
+                builder.build(cache, first, source.read_compactly(first, min(first + chunk, last)))
         return cache

@@ -12,9 +12,9 @@ from pytrack.sampling.workers import Workers
 class CountedFrames(FrameSource):
     reads = 0
 
-    def read(self, start, stop):
+    def read_compactly(self, start, stop):
         self.reads += 1
-        return super().read(start, stop)
+        return super().read_compactly(start, stop)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,78 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bench.workloads import microscope_state
+from pytrack import InputError
+from pytrack._core.kernels import instruction_sets
+from pytrack.io.movie import open_movie
+from pytrack.sampling import frames
+from pytrack.sampling.frames import FrameSource
+from pytrack.sampling.workers import Workers
+
+COUNTS = np.random.default_rng(0).integers(0, 1 << 16, (6, 20, 22), np.uint16)
+
+
+@pytest.fixture(autouse=True)
+def every_movie_is_long(monkeypatch):
+    monkeypatch.setattr(frames, "KEPT_PIXELS", 0)
+
+
+def source_of(movie, invert=False):
+    return FrameSource(movie, invert=invert, read_compactly=movie.read_compactly)
+
+
+def with_blank_frame(counts):
+    counts = counts.copy()
+    counts[2] = 0
+    return counts
+
+
+@pytest.mark.parametrize(
+    ("pixels", "options", "invert", "dtype"),
+    [
+        (COUNTS, {}, False, np.uint16),
+        (COUNTS.astype(">u2"), {}, False, np.uint16),
+        (COUNTS.astype(np.uint8), {}, False, np.uint16),
+        (COUNTS, {"crop": "1:18,2:21", "frames": "1:6"}, False, np.uint16),
+        (np.stack([COUNTS, COUNTS[::-1]], 1), {"axes": "TZYX", "project": "max"}, False, np.uint16),
+        (COUNTS, {"bin": 2}, False, np.float32),
+        (COUNTS, {}, True, np.float32),
+        (COUNTS.astype(np.int16), {}, False, np.float32),
+        (np.where(COUNTS > 60000, np.inf, COUNTS / 3), {}, False, np.float32),
+        (np.ma.masked_greater(COUNTS, 60000), {}, False, np.float32),
+        ([*COUNTS[:2], *(COUNTS[2:] - 0.5)], {}, False, np.float32),
+        (with_blank_frame(COUNTS), {}, False, np.float32),
+    ],
+)
+def test_frames_stay_counts_only_where_that_keeps_their_values(pixels, options, invert, dtype):
+    source = source_of(open_movie(pixels, **options), invert)
+    compact = source.read_compactly(1, 4)
+    assert compact.dtype == dtype
+    assert compact.flags.c_contiguous
+    np.testing.assert_array_equal(compact, source.read(1, 4))
+
+
+def test_counts_of_a_file_that_was_replaced_are_refused(tmp_path):
+    np.save(path := tmp_path / "movie.npy", COUNTS)
+    source = source_of(open_movie(path))
+    np.save(path, np.concatenate([COUNTS, COUNTS]))
+    with pytest.raises(InputError, match="has changed since it was opened"):
+        source.read_compactly(0, 2)
+
+
+@pytest.mark.parametrize("instruction_set", instruction_sets())
+def test_counts_give_the_same_residual_to_the_bit(instruction_set, monkeypatch):
+    monkeypatch.setenv("PYTRACK_SIMD", instruction_set)
+    images, state = microscope_state()
+    counts = images.clip(0).astype(np.uint16)
+    counts[7, 30, 30], counts[8, 40:43, 40:43] = 60000, 65534
+    state = state.with_model(sensor=replace(state.model.sensor, spike=8.0))
+    movie = open_movie(counts)
+    assert source_of(movie).read_compactly(5, 17).dtype == np.uint16
+    compact, plain = (
+        Workers(1).build_residual(source, state, 5, 17) for source in (source_of(movie), FrameSource(movie))
+    )
+    assert np.array_equal(compact.weighted, plain.weighted)
+    assert np.array_equal(compact.weights, plain.weights)
