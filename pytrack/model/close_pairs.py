@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from pytrack.model.neighbours import stacked
+
 CLOSE = 2.0  # widths of the brighter spot
 AROUND = (3.5, 7.0)  # the same: the ring whose neighbours say how many close ones to expect
 DIM = 0.65  # of the usual intensity
@@ -42,7 +44,7 @@ def close_pairs(spots: Any, track: NDArray[Any], widths: NDArray[Any], dim_only:
         return ClosePairs(np.zeros(0, np.intp), 0.0, 1.0, len(frame))
     widths = np.minimum(widths[: len(frame)], np.percentile(widths, 95))
     reach = AROUND[1] * float(widths.max())
-    tree = KDTree(np.column_stack([x, y, 2 * reach * frame]), balanced_tree=False, compact_nodes=False)
+    tree = KDTree(stacked(x, y, frame, reach), balanced_tree=False, compact_nodes=False)
     pairs = tree.query_pairs(reach, output_type="ndarray")
     fainter, brighter = np.take_along_axis(pairs, intensity[pairs].argsort(axis=1), axis=1).T
     distance = np.hypot(x[fainter] - x[brighter], y[fainter] - y[brighter]) / widths[brighter]

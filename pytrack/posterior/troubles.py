@@ -18,6 +18,7 @@ from pytrack._core.spots import number_tracks
 from pytrack.model.close_pairs import close_pairs
 from pytrack.model.imaging.noise import MAX_NEAR_GLARE
 from pytrack.model.imaging.psf import PIXEL_VARIANCE
+from pytrack.model.neighbours import stacked
 from pytrack.model.state import ChainState
 from pytrack.posterior.consensus import Kept
 from pytrack.posterior.fit_check import FitCheck
@@ -141,7 +142,7 @@ class Examination:
         if self._state.model.noise.misfit <= GROSS_MISFIT or len(self._spots) < 2:
             return
         reach = PART_REACH * self._width
-        points = np.column_stack([self._spots["x"], self._spots["y"], 2 * reach * self._spots["frame"]])
+        points = stacked(self._spots["x"], self._spots["y"], self._spots["frame"], reach)
         has_company = KDTree(points).query_ball_point(points, reach, return_length=True) > 1
         if has_company.mean() > MAX_PARTS:
             what = "No ellipse fits the spots, so one object may be several tracks"
@@ -177,7 +178,8 @@ class Examination:
         if len(rows) < MIN_COUNT:
             return
         reach = LINE_REACH * self._width
-        points = np.column_stack([places[particle[rows]], 4 * reach * self._spots["frame"][rows]])
+        x, y = places[particle[rows]].T
+        points = stacked(x, y, self._spots["frame"][rows], reach)
         distances, nearest = KDTree(points).query(points, [2, 3], distance_upper_bound=reach)
         is_flanked = np.isfinite(distances).all(axis=1)
         sides = points[nearest[is_flanked]] - points[is_flanked, None]

@@ -10,6 +10,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
+from pytrack.model.neighbours import stacked
+
 Indices = NDArray[np.intp]
 Floats = NDArray[np.float64]
 
@@ -18,9 +20,8 @@ MAX_DENSE_CELLS = 4_000_000  # a 32 MB cost matrix; larger groups go to the spar
 
 def nearby_spots(left: pd.DataFrame, right: pd.DataFrame, gate: float) -> tuple[Indices, Indices, Floats]:
     """Return the row positions and distance of all pairs in one frame that are under `gate` apart."""
-    # With frames stacked two gates apart along a third axis, one search serves the whole movie.
     left_tree, right_tree = (
-        KDTree(spots[["x", "y", "frame"]].to_numpy(float) * [1, 1, 2 * gate]) for spots in (left, right)
+        KDTree(stacked(spots["x"], spots["y"], spots["frame"], gate)) for spots in (left, right)
     )
     pairs = left_tree.sparse_distance_matrix(right_tree, gate, output_type="ndarray")
     pairs = pairs[pairs["v"] < gate]

@@ -20,6 +20,7 @@ from pytrack.model.imaging.background import Detail
 from pytrack.model.imaging.cosines import Images
 from pytrack.model.imaging.psf import peaks, render
 from pytrack.model.model import NO_CROWDING
+from pytrack.model.neighbours import stacked
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots, frame_slice, make_spots
 from pytrack.sampling.windows import lay_blocks
@@ -177,7 +178,7 @@ def _is_fringe(chain: ChainState) -> NDArray[np.bool_]:
     if not len(outliers):
         return is_fringe
     reach = math.sqrt(chain.profile["variance"]) * (SURROUNDINGS + BESIDE * np.exp(spots["size"][outliers]))
-    points = np.column_stack([spots["x"], spots["y"], 2 * reach.max() * spots["frame"]])
+    points = stacked(spots["x"], spots["y"], spots["frame"], reach.max())
     for outlier, near in zip(outliers, KDTree(points).query_ball_point(points[outliers], reach), strict=True):
         is_fringe[near] |= spots["intensity"][near] < FRINGE * spots["intensity"][outlier]
     return is_fringe

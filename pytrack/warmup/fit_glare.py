@@ -21,6 +21,7 @@ from pytrack.model.imaging.background import Detail
 from pytrack.model.imaging.noise import GLARE_SIGMA, MAX_NEAR_GLARE
 from pytrack.model.imaging.psf import overlap, peaks
 from pytrack.model.model import Crowding
+from pytrack.model.neighbours import stacked
 from pytrack.model.prior.shapes import log_aspect
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots, frame_slice
@@ -121,9 +122,7 @@ def _fixtures(chain: ChainState) -> NDArray[np.bool_]:
     if not (background.patterns and is_fixture.any()):
         return np.zeros_like(is_fixture)
     spots, reach = chain.spots[is_fixture], STILL * math.sqrt(chain.profile["variance"])
-    points = np.column_stack(
-        [spots["x"], spots["y"], 2 * reach * (spots["frame"] // background.block_frames)]
-    )
+    points = stacked(spots["x"], spots["y"], spots["frame"] // background.block_frames, reach)
     counts = KDTree(points).query_ball_point(points, reach, return_length=True)
     is_fixture[is_fixture] = counts > 0.8 * background.block_frames
     return is_fixture

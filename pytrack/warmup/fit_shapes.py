@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from pytrack._core.likelihood import SIZE_STEP, Cache
 from pytrack.model.conjugate import FloatArray, Parameters
+from pytrack.model.neighbours import stacked
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots
 
@@ -57,7 +58,7 @@ def blend_chances(chain: ChainState, spots: Spots) -> FloatArray:
         np.percentile(spots["size"], 20) if len(spots) else 0
     )
     reach, (_, *frame_shape) = SURROUNDINGS * width, chain.model.shape
-    points = np.column_stack([spots["x"], spots["y"], 2 * reach * spots["frame"]])
+    points = stacked(spots["x"], spots["y"], spots["frame"], reach)
     tree, step = KDTree(points, balanced_tree=False), len(spots) // WEIGHED_SPOTS + 1
     spots = spots[::step]
     neighbours = tree.query_ball_point(points[::step], reach, p=np.inf, return_length=True) - 1

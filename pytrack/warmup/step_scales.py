@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from pytrack._core.spots import number_tracks
 from pytrack.model.conjugate import FloatArray
+from pytrack.model.neighbours import stacked
 from pytrack.model.tracks import Spots, Tracks, frame_slice
 
 VARIANCE_GRID = np.geomspace(0.01, 250, 23)  # px²
@@ -65,8 +66,7 @@ def unlinked_population(tracks: Tracks, fastest: float) -> Population | None:
     brightness = np.log(np.abs(tracks["intensity"]) + 1e-30)
 
     def tree(rows: NDArray[np.intp], lag: int = 0) -> KDTree:
-        frames = tracks["frame"][rows] + lag
-        return KDTree(np.column_stack([tracks["x"][rows], tracks["y"][rows], 2 * reach * frames]))
+        return KDTree(stacked(tracks["x"][rows], tracks["y"][rows], tracks["frame"][rows] + lag, reach))
 
     def closeness(lag: int) -> tuple[NDArray[np.intp], FloatArray]:
         pairs = tree(ends, lag).sparse_distance_matrix(start_tree, reach, output_type="ndarray")

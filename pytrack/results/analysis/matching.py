@@ -7,6 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from pytrack.model.neighbours import stacked
+
 MATCH_RADIUS = 2.0  # px between a drawn spot and its consensus: several errors of even a faint spot
 
 
@@ -20,4 +22,4 @@ class RowFinder:
 
 
 def _points(spots: pd.DataFrame) -> NDArray[np.float64]:
-    return spots[["x", "y", "frame"]].to_numpy(np.float64) * [1, 1, 2 * MATCH_RADIUS]
+    return stacked(spots["x"], spots["y"], spots["frame"], MATCH_RADIUS)
