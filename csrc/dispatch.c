@@ -8,9 +8,12 @@ const pt_kernels *pt_supported_kernels(int rank) {
     int count = 0;
 #if PT_HAS_X86_VECTORS
     __builtin_cpu_init();
-    if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
-        supported[count++] = &pt_avx512_kernels;
+    int has_avx512 = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq");
+    /* On Intel's cores, 512-bit vectors slow the scalar code between the kernels by more than they save. */
+    int prefers_avx2 = __builtin_cpu_is("intel");
+    if (has_avx512 && !prefers_avx2) supported[count++] = &pt_avx512_kernels;
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) supported[count++] = &pt_avx2_kernels;
+    if (has_avx512 && prefers_avx2) supported[count++] = &pt_avx512_kernels;
 #endif
 #if PT_HAS_VECTORS
     supported[count++] = &pt_baseline_kernels;
