@@ -18,6 +18,7 @@ from pytrack._core.likelihood import Cache
 from pytrack._core.spots import number_tracks
 from pytrack.model.imaging.background import Detail
 from pytrack.model.imaging.cosines import Images
+from pytrack.model.imaging.noise import MAX_NEAR_GLARE
 from pytrack.model.imaging.psf import peaks, render
 from pytrack.model.model import NO_CROWDING
 from pytrack.model.neighbours import stacked
@@ -110,21 +111,24 @@ def _needs(context: Context, chain: ChainState, detail: Detail, margin: float = 
     # The molecules in a haze stay for a while, and would otherwise become ever more false spots.
     if detail == Detail.SLOW and background.has_haze:
         return True
-    return _darkness(context, chain, detail) > margin * MAX_DARKNESS[detail]
+    # False spots on structure that moves fit badly, and their glare covers much of its dark side.
+    is_covered = background.detail == Detail.LASTING and chain.model.noise.misfit > MAX_NEAR_GLARE
+    return _darkness(context, chain, detail) > margin * (1 if is_covered else MAX_DARKNESS[detail])
 
 
-def may_be_smooth(context: Context, state: WarmUpState) -> bool:
-    """False where the first spots already show more detail. Sampling would cover it with false ones."""
+def can_settle(context: Context, state: WarmUpState) -> bool:
+    """False where the first spots already show that a smooth background will not do.
+
+    Sampling would cover its detail with false spots. Slow detail is judged only after sampling, without
+    which more crossings of fibres pass for molecules.
+    """
     background = state.chain.model.background
-    if background.has_haze or background.detail == Detail.SLOW:
+    if background.has_haze or background.detail != Detail.NONE:
         return True
-    detail = Detail(background.detail + 1)
-    is_covered = detail == Detail.SLOW and state.chain.model.noise.misfit > 0  # by glare, pairs and all
-    margin = 1 if is_covered else UNPARTED_DARKNESS
-    if not _needs(context, state.chain, detail, margin):
+    if not _needs(context, state.chain, Detail.LASTING, UNPARTED_DARKNESS):
         return True
     # The patterns were fitted before these spots, and still hold some of their light.
-    return not _needs(context, refit_background(context, state).chain, detail, margin)
+    return not _needs(context, refit_background(context, state).chain, Detail.LASTING, UNPARTED_DARKNESS)
 
 
 def admit_detail_again(context: Context, state: WarmUpState) -> WarmUpState:

@@ -8,10 +8,10 @@ from pytrack.model.imaging.background import Detail
 from pytrack.warmup.burn_in import finish_model, until_count_holds
 from pytrack.warmup.clutter import (
     admit_detail_again,
+    can_settle,
     is_swamped,
     look_again,
     look_for_detail,
-    may_be_smooth,
 )
 from pytrack.warmup.detection import detect_afresh, find_bright_first, on_new_frames, restart
 from pytrack.warmup.fit_glare import fit_glare, guard_still_spots
@@ -56,7 +56,7 @@ def _seems_clear(context: Context, state: WarmUpState) -> bool:
 
 _first_spots = in_order(free_shapes, find_bright_first)
 _first_tracks = in_order(
-    choose_first_shapes, detect_afresh, admit_haze, learn_lasting, when(may_be_smooth, settle(6, 2))
+    choose_first_shapes, detect_afresh, admit_haze, learn_lasting, when(can_settle, settle(6, 2))
 )
 _anew = in_order(_first_spots, _first_tracks)
 MICROSCOPE_SCHEDULE = Schedule(

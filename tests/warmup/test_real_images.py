@@ -105,6 +105,16 @@ def test_still_molecules_on_grain_are_not_taken_for_detail_that_changes(seed):
     assert accuracy(result.tracks, truth, movie.shape)["spots"] > 0.92
 
 
+def test_crossings_of_fading_fibres_seldom_pass_for_molecules():
+    """In each of these movies, one does if the slow detail is admitted before any sweep."""
+    found = []
+    for seed in (1, 8, 10):
+        movie, truth = make("fibres", seed)
+        result = pytrack.track(movie, duty_cycle=SCENES["fibres"].duty_cycle, threads=1)
+        found.append(accuracy(result.tracks, truth, movie.shape)["spots"])
+    assert np.mean(found) > 0.97
+
+
 def test_fibres_alone_give_next_to_no_spots():
     assert len(run("vacant")[0].tracks) < 10
 
