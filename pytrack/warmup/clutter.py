@@ -36,7 +36,6 @@ from pytrack.warmup.stage import Context, Stage, WarmUpState
 
 MAX_DARKNESS = {Detail.LASTING: 2.0, Detail.SLOW: 1.4}  # movies with no such structure reach 1.7 and 1.3
 PLAIN_DARKNESS = 3
-UNPARTED_DARKNESS = 1.2  # times those, which the pairs of a crowd can give until they are parted
 DARK_BLOCKS = 6  # along a movie, in which it is measured
 # Times the rms curvature of dark blobs. The sharpest of a thousand in a Gaussian field reaches about 9.
 STANDS_OUT = 12
@@ -104,7 +103,7 @@ def look_again(detail: Detail, find_spots: Stage) -> Stage:
     return run
 
 
-def _needs(context: Context, chain: ChainState, detail: Detail, margin: float = 1) -> bool:
+def _needs(context: Context, chain: ChainState, detail: Detail) -> bool:
     background = chain.model.background
     if not background.patterns or (detail == Detail.SLOW and background.block_frames < 2 * SLOW_FRAMES):
         return False
@@ -113,22 +112,7 @@ def _needs(context: Context, chain: ChainState, detail: Detail, margin: float = 
         return True
     # False spots on structure that moves fit badly, and their glare covers much of its dark side.
     is_covered = background.detail == Detail.LASTING and chain.model.noise.misfit > MAX_NEAR_GLARE
-    return _darkness(context, chain, detail) > margin * (1 if is_covered else MAX_DARKNESS[detail])
-
-
-def can_settle(context: Context, state: WarmUpState) -> bool:
-    """False where the first spots already show that a smooth background will not do.
-
-    Sampling would cover its detail with false spots. Slow detail is judged only after sampling, without
-    which more crossings of fibres pass for molecules.
-    """
-    background = state.chain.model.background
-    if background.has_haze or background.detail != Detail.NONE:
-        return True
-    if not _needs(context, state.chain, Detail.LASTING, UNPARTED_DARKNESS):
-        return True
-    # The patterns were fitted before these spots, and still hold some of their light.
-    return not _needs(context, refit_background(context, state).chain, Detail.LASTING, UNPARTED_DARKNESS)
+    return _darkness(context, chain, detail) > (1 if is_covered else MAX_DARKNESS[detail])
 
 
 def admit_detail_again(context: Context, state: WarmUpState) -> WarmUpState:

@@ -6,13 +6,7 @@ from typing import NamedTuple
 
 from pytrack.model.imaging.background import Detail
 from pytrack.warmup.burn_in import finish_model, until_count_holds
-from pytrack.warmup.clutter import (
-    admit_detail_again,
-    can_settle,
-    is_swamped,
-    look_again,
-    look_for_detail,
-)
+from pytrack.warmup.clutter import admit_detail_again, is_swamped, look_again, look_for_detail
 from pytrack.warmup.detection import detect_afresh, find_bright_first, on_new_frames, restart
 from pytrack.warmup.fit_glare import fit_glare, guard_still_spots
 from pytrack.warmup.haze import admit_haze
@@ -55,9 +49,8 @@ def _seems_clear(context: Context, state: WarmUpState) -> bool:
 
 
 _first_spots = in_order(free_shapes, find_bright_first)
-_first_tracks = in_order(
-    choose_first_shapes, detect_afresh, admit_haze, learn_lasting, when(can_settle, settle(6, 2))
-)
+# Detail is judged after sampling: until then close pairs pass for it, and fibres' crossings for spots.
+_first_tracks = in_order(choose_first_shapes, detect_afresh, admit_haze, learn_lasting, settle(6, 2))
 _anew = in_order(_first_spots, _first_tracks)
 MICROSCOPE_SCHEDULE = Schedule(
     learn=(

@@ -9,7 +9,7 @@ import tifffile
 import pytrack
 from bench.accuracy_scores import accuracy
 from bench.microscope import OVAL_ANGLE
-from bench.scenes import SCENES, make
+from bench.scenes import SCENES, Scene, make
 from pytrack.warmup.rescale import with_psf
 from pytrack.warmup.stage import WarmUpState
 
@@ -103,6 +103,13 @@ def test_still_molecules_on_grain_are_not_taken_for_detail_that_changes(seed):
     result = pytrack.track(movie, duty_cycle=0, sweeps=20, threads=1)
     assert result.summary["microscope"]["background_detail"] == "lasting"
     assert accuracy(result.tracks, truth, movie.shape)["spots"] > 0.92
+
+
+@pytest.mark.parametrize("seed", [4, 5])
+def test_a_dense_crowd_does_not_pass_for_detail_of_the_background(seed):
+    scene = Scene(shape=(30, 64, 64), density=0.03, photons=500)
+    result = pytrack.track(make(scene, seed)[0], duty_cycle=scene.duty_cycle, sweeps=2, threads=1)
+    assert result.summary["microscope"]["background_detail"] == "none"
 
 
 def test_crossings_of_fading_fibres_seldom_pass_for_molecules():
