@@ -24,6 +24,7 @@ from pytrack._core.filters import gaussian_filter
 from pytrack._core.gaps import update_gaps
 from pytrack._core.likelihood import Cache
 from pytrack._core.links import update_links
+from pytrack._core.patch_sums import power_sums, ring_sums
 from pytrack._core.smc import update_tracks
 from pytrack._core.smoother import smooth
 from pytrack._core.surveys import mean_roughness
@@ -193,6 +194,12 @@ def frame_noise() -> Step:
     return partial(mean_roughness, microscope_stage().window.cache)
 
 
+def profile_fits() -> Step:
+    stage = shaped_stage()
+    cache, spots = stage.window.cache, stage.state.spots
+    return lambda: (ring_sums(cache, spots, 8, 0.13, 60), power_sums(cache, spots, 5, SCENE.psf_sigma))
+
+
 def blur() -> Step:
     return partial(gaussian_filter, microscope_state()[0], SCENE.psf_sigma)
 
@@ -293,6 +300,7 @@ WORKLOADS: dict[str, Callable[[], Step]] = {
     "residual from a kept one": residual_from_kept,
     "background fit": background_fit,
     "frame noise": frame_noise,
+    "sums for the profile and its misfit": profile_fits,
     "Gaussian filter": blur,
     "step scale": step_scale,
     "conditional SMC": conditional_smc,

@@ -1,7 +1,7 @@
 /* Passes over a box or a whole frame. */
 
 /* The processor's own prefetcher stops at each page, which is only a row or two. */
-INLINE void fetch_ahead(const float *place, ptrdiff_t stride) {
+INLINE void fetch_ahead(const void *place, ptrdiff_t stride) {
 #if defined(__GNUC__)
     __builtin_prefetch((const void *)((uintptr_t)place + 2 * sizeof(float) * (size_t)stride));
 #else
@@ -38,7 +38,7 @@ INLINE void filter_row_by(const pt_frame *frame, const float *restrict taps, pt_
     const float *line = frame->weighted + row * stride;
     float *sums = columns + radius - box.left;
     if (bottom - top == 2 * radius + 1) {
-        for (int i = left; i < right; i += LANES) {
+        for (ptrdiff_t i = left; i < right; i += LANES) {
             fetch_ahead(line + i + radius * stride, stride);
             store(sums + i, filtered(line + i, stride, taps, radius));
         }
@@ -51,7 +51,7 @@ INLINE void filter_row_by(const pt_frame *frame, const float *restrict taps, pt_
         }
     }
     store(sums + right, splat(0));
-    for (int i = 0; i < width; i += LANES) store(out + i, filtered(columns + radius + i, 1, taps, radius));
+    for (ptrdiff_t i = 0; i < width; i += LANES) store(out + i, filtered(columns + radius + i, 1, taps, radius));
     store(out + width, splat(0));
 }
 
@@ -71,6 +71,7 @@ static void filter_row(const pt_frame *frame, const float *taps, int radius, pt_
 static int find_peaks(const pt_frame *frame, const pt_shape *shape, pt_box box, float threshold,
                       float *scratch, pt_peak *peaks, int capacity) {
     int width = box.right - box.left, found = 0;
+    ptrdiff_t stride = frame->stride;
     if (width <= 0 || box.bottom <= box.top) return 0;
     float taps[SPAN], energy = 1;
     int radius = filter_taps(shape, taps);
@@ -86,10 +87,10 @@ static int find_peaks(const pt_frame *frame, const pt_shape *shape, pt_box box, 
         if (row + 1 < box.bottom) filter_row(frame, taps, radius, box, row + 1, scratch, below);
         else memset(below, 0, (size_t)width * sizeof(float));
         /* The weight of one pixel stands for the patch's; a neighbour's steps in for an ignored one. */
-        const float *weights = frame->weights + row * frame->stride + box.left;
-        for (int i = 0; i < width; i += LANES) {
+        const float *weights = frame->weights + row * stride + box.left;
+        for (ptrdiff_t i = 0; i < width; i += LANES) {
             floats value = load(here + i);
-            floats weight = larger(load_in_pass(weights + i, frame->stride), load(weights + i + 1));
+            floats weight = larger(load_in_pass(weights + i, stride), load(weights + i + 1));
             ints high = WHERE(value * magnitude(value) > bar * weight);
             if (!any(high)) continue;
             floats sides = larger(load(here + i - 1), load(here + i + 1));
@@ -101,7 +102,7 @@ static int find_peaks(const pt_frame *frame, const pt_shape *shape, pt_box box, 
             store(noise, keep(top, energy * weight));
             for (int k = 0; k < LANES && found < capacity; k++) {
                 if (noise[k] <= 0) continue;
-                pt_peak peak = {box.left + i + k, row, here[i + k] / sqrtf(noise[k])};
+                pt_peak peak = {box.left + (int)i + k, row, here[i + k] / sqrtf(noise[k])};
                 peaks[found++] = peak;
             }
         }
@@ -119,6 +120,17 @@ INLINE floats load_up_to(const float *values, int count) {
     return load(padded);
 }
 
+INLINE float image_pixel(pt_image image, ptrdiff_t at) {
+    return image.counts ? (float)image.counts[at] : image.values[at];
+}
+
+INLINE floats image_lanes(pt_image image, ptrdiff_t at, int count) {
+    if (count >= LANES) return image.counts ? load_counts(image.counts + at) : load(image.values + at);
+    float padded[LANES];
+    for (int k = 0; k < LANES; k++) padded[k] = k < count ? image_pixel(image, at + k) : NAN;
+    return load(padded);
+}
+
 INLINE ints is_usable(floats pixel, floats background, const pt_exposure *e) {
     return WHERE(pixel > splat(e->lowest)) & WHERE(pixel < splat(e->highest)) & WHERE(background == background);
 }
@@ -129,54 +141,69 @@ INLINE floats take(float *values) {
     return taken;
 }
 
-/* Returns whether any pixel is high enough to be a spike. */
-INLINE int residual_lanes(float *weighted, float *weights, floats pixel, floats pattern, floats signal, floats glare,
-                          floats excess, const pt_exposure *e) {
+/* Returns the squares of the pixels' heights in sd, with their signs. */
+INLINE floats residual_lanes(float *weighted, float *weights, floats pixel, floats pattern, floats signal, floats glare,
+                             floats excess, const pt_exposure *e) {
     floats background = e->level + e->scale * pattern;
     floats light = larger(background + signal - e->darkest, splat(0)), height = pixel - background;
     floats weight = 1.0f / (e->factor * (1.0f + e->gain * light + excess) + glare * glare);
     ints usable = is_usable(pixel, background, e);
     store(weights, keep(usable, weight));
     store(weighted, keep(usable, weight * height));
-    return any(WHERE(weight * height * magnitude(height) > splat(e->spike * e->spike)));
+    return weight * height * magnitude(height);
+}
+
+/* The usual case has a loop with no branch or call, which keeps its constants in registers. */
+INLINE floats plain_row(float *weighted, float *weights, ptrdiff_t stride, pt_image image, ptrdiff_t line,
+                        ptrdiff_t count, const float *pattern, float *signal, const pt_exposure *e, int has_counts) {
+    floats zero = splat(0), highest = zero;
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
+        fetch_ahead(weighted + i, stride), fetch_ahead(weights + i, stride);
+        fetch_ahead(has_counts ? (const void *)(image.counts + line + i) : image.values + line + i, count);
+        floats pixel = has_counts ? load_counts(image.counts + line + i) : load(image.values + line + i);
+        floats level = load(pattern + line + i), light = take(signal + i);
+        highest = larger(residual_lanes(weighted + i, weights + i, pixel, level, light, zero, zero, e), highest);
+    }
+    return highest;
 }
 
 /* A cosmic ray lights one or two pixels. The sharpest spot gives two of its neighbours 0.4 of its peak. */
-INLINE int is_alone(const pt_frame *frame, const float *pixels, int row, int i, float low) {
-    int width = frame->width;
-    int lit = (i > 0 && !(pixels[i - 1] < low)) + (i + 1 < width && !(pixels[i + 1] < low));
-    return lit + (row > 0 && !(pixels[i - width] < low)) + (row + 1 < frame->height && !(pixels[i + width] < low)) < 2;
+INLINE int is_alone(const pt_frame *frame, pt_image image, int row, int i, float low) {
+    ptrdiff_t width = frame->width, at = row * width + i;
+    int lit = (i > 0 && !(image_pixel(image, at - 1) < low)) + (i + 1 < width && !(image_pixel(image, at + 1) < low));
+    lit += row > 0 && !(image_pixel(image, at - width) < low);
+    return lit + (row + 1 < frame->height && !(image_pixel(image, at + width) < low)) < 2;
 }
 
-static void ignore_spikes(const pt_frame *frame, const float *pixels, const float *pattern, const pt_exposure *e,
-                          int row) {
+static void ignore_spikes(const pt_frame *frame, pt_image image, const float *pattern, const pt_exposure *e, int row) {
     float *weighted = frame->weighted + row * frame->stride, *weights = frame->weights + row * frame->stride;
+    ptrdiff_t line = (ptrdiff_t)row * frame->width;
     for (int first = 0; first < frame->width; first += LANES) {
         floats pull = load(weighted + first);
         if (!any(WHERE(pull / load(weights + first) * magnitude(pull) > splat(e->spike * e->spike)))) continue;
         for (int i = first; i < imin(first + LANES, frame->width); i++) {
-            float background = e->level + e->scale * pattern[i], height = pixels[i] - background;
+            float background = e->level + e->scale * pattern[line + i];
+            float height = image_pixel(image, line + i) - background;
             int is_high = height > 0 && weights[i] * height * height > e->spike * e->spike;
-            if (is_high && is_alone(frame, pixels, row, i, background + 0.15f * height)) weighted[i] = weights[i] = 0;
+            if (is_high && is_alone(frame, image, row, i, background + 0.15f * height)) weighted[i] = weights[i] = 0;
         }
     }
 }
 
-static void note_excess(const pt_frame *light, const float *pixels, const float *pattern, const pt_exposure *e,
+static void note_excess(const pt_frame *light, pt_image image, const float *pattern, const pt_exposure *e,
                         const pt_frame *spare) {
     int width = light->width;
-    for (int row = 0; row < light->height; row++, pixels += width, pattern += width)
+    for (ptrdiff_t row = 0; row < light->height; row++)
         for (int i = 0; i < width; i += LANES) {
-            floats pixel = load_up_to(pixels + i, width - i);
-            floats background = e->level + e->scale * load_up_to(pattern + i, width - i);
+            floats pixel = image_lanes(image, row * width + i, width - i);
+            floats background = e->level + e->scale * load_up_to(pattern + row * width + i, width - i);
             floats excess = pixel - background - load(light->weighted + row * light->stride + i);
             store(spare->weighted + row * spare->stride + i, keep(is_usable(pixel, background, e), excess));
         }
 }
 
-static void build_residual(const pt_frame *frame, const float *pixels, const float *pattern,
-                           const pt_exposure *exposure, const pt_frame *light, const pt_shape *shape,
-                           const pt_frame *spare, float *scratch) {
+static void build_residual(const pt_frame *frame, pt_image image, const float *pattern, const pt_exposure *exposure,
+                           const pt_frame *light, const pt_shape *shape, const pt_frame *spare, float *scratch) {
     const pt_exposure e = *exposure;
     pt_box whole = {0, 0, frame->width, frame->height};
     ptrdiff_t stride = frame->stride;
@@ -188,32 +215,30 @@ static void build_residual(const pt_frame *frame, const float *pixels, const flo
         for (int k = 1; k <= radius; k++) sum += 2 * taps[k];
         tail = e.tail / (sum * sum);
         memset(scratch, 0, (size_t)(smoothed - scratch) * sizeof(float));
-        note_excess(light, pixels, pattern, &e, spare);
+        note_excess(light, image, pattern, &e, spare);
     }
-    for (int row = 0; row < frame->height; row++, pixels += width, pattern += width) {
+    for (int row = 0; row < frame->height; row++) {
         float *weighted = frame->weighted + row * stride, *weights = frame->weights + row * stride;
         float *signal = light->weighted + row * light->stride;
         float *glare = has_glare ? light->weights + row * light->stride : NULL;
-        int has_spike = 0, i = 0;
+        ptrdiff_t line = (ptrdiff_t)row * width;
+        floats highest = splat(0);
+        int i = 0;
         if (has_tail) filter_row(spare, taps, radius, whole, row, scratch, smoothed);
-        /* The usual case has a loop with no branch or call, which keeps its constants in registers. */
-        for (; i + LANES <= width && !has_tail && !has_glare; i += LANES) {
-            fetch_ahead(weighted + i, stride), fetch_ahead(weights + i, stride);
-            has_spike |= residual_lanes(weighted + i, weights + i, load_in_pass(pixels + i, width), load(pattern + i),
-                                        take(signal + i), splat(0), splat(0), &e);
+        if (!has_tail && !has_glare) {
+            i = width - width % LANES;
+            highest = image.counts ? plain_row(weighted, weights, stride, image, line, i, pattern, signal, &e, 1)
+                                   : plain_row(weighted, weights, stride, image, line, i, pattern, signal, &e, 0);
         }
         for (; i < width; i += LANES) {
-            floats pixel = load_up_to(pixels + i, width - i), level = load_up_to(pattern + i, width - i);
+            floats pixel = image_lanes(image, line + i, width - i), level = load_up_to(pattern + line + i, width - i);
             floats excess = has_tail ? tail * larger(load(smoothed + i), splat(0)) : splat(0);
-            has_spike |= residual_lanes(weighted + i, weights + i, pixel, level, take(signal + i),
-                                        has_glare ? take(glare + i) : splat(0), excess, &e);
+            floats squares = residual_lanes(weighted + i, weights + i, pixel, level, take(signal + i),
+                                            has_glare ? take(glare + i) : splat(0), excess, &e);
+            highest = larger(squares, highest);
         }
-        if (has_spike) ignore_spikes(frame, pixels, pattern, exposure, row);
+        if (any(WHERE(highest > splat(e.spike * e.spike)))) ignore_spikes(frame, image, pattern, exposure, row);
     }
-}
-
-static void widen(const unsigned short *restrict counts, ptrdiff_t size, float *restrict pixels) {
-    for (ptrdiff_t i = 0; i < size; i++) pixels[i] = (float)counts[i];
 }
 
 static void totals(const pt_frame *frame, double sums[4]) {

@@ -19,6 +19,12 @@ typedef struct {
     int width, height;
 } pt_frame;
 
+/* A frame's pixels, in rows with no padding. One of the two is NULL. */
+typedef struct {
+    const float *values;
+    const unsigned short *counts;
+} pt_image;
+
 /* A spot of unit intensity, in a square patch. With q = xx dx^2 + 2 xy dx dy + yy dy^2, whose determinant
    is 1, and u = exp(-core_rate q), its core is core[0] u + core[1] u^2. Its halo is made likewise. */
 typedef struct {
@@ -106,10 +112,8 @@ typedef struct {
     /* Weights and a weighted residual. `light` holds the signal in `weighted` and the glare in `weights`, which
        may be NULL, and is left blank. `pattern` is NaN where the sensor is not to be used. A tail needs the spots'
        shape, a `spare` frame, and scratch as for `find_peaks`. */
-    void (*build_residual)(const pt_frame *, const float *pixels, const float *pattern, const pt_exposure *,
+    void (*build_residual)(const pt_frame *, pt_image, const float *pattern, const pt_exposure *,
                            const pt_frame *light, const pt_shape *, const pt_frame *spare, float *scratch);
-    /* A camera's counts as pixels. */
-    void (*widen)(const unsigned short *counts, ptrdiff_t size, float *pixels);
     /* Count of weighted pixels, and the sums of weight, weighted residual and weighted square. */
     void (*totals)(const pt_frame *, double sums[4]);
     /* Of `weighted` times 1 and a pattern with the frame's stride, and of `weights` times those and its square. */

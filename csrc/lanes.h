@@ -5,8 +5,10 @@
 
 #if defined(__GNUC__)
 #define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 16") /* so that a small array becomes registers */
 #else
 #define INLINE static __forceinline
+#define UNROLLED
 #endif
 
 #if LANES > 1
@@ -15,16 +17,27 @@ typedef int32_t ints __attribute__((vector_size(4 * LANES)));
 typedef uint32_t uints __attribute__((vector_size(4 * LANES)));
 #define WHERE(condition) (condition)
 #define TO_FLOATS(v) __builtin_convertvector(v, floats)
+#define TO_INTS(v) __builtin_convertvector(v, ints)
 #else
 typedef float floats;
 typedef int32_t ints;
 typedef uint32_t uints;
 #define WHERE(condition) (-(int32_t)(condition))
 #define TO_FLOATS(v) ((float)(v))
+#define TO_INTS(v) ((int32_t)(v))
 #endif
 
 INLINE floats load(const float *p) { floats v; memcpy(&v, p, sizeof v); return v; }
 INLINE void store(float *p, floats v) { memcpy(p, &v, sizeof v); }
+INLINE floats load_counts(const unsigned short *p) {
+#ifdef NATIVE_COUNTS
+    return NATIVE_COUNTS(p);
+#else
+    float lane[LANES];
+    for (int i = 0; i < LANES; i++) lane[i] = (float)p[i];
+    return load(lane);
+#endif
+}
 INLINE ints as_bits(floats v) { ints b; memcpy(&b, &v, sizeof b); return b; }
 INLINE floats from_bits(ints b) { floats v; memcpy(&v, &b, sizeof v); return v; }
 INLINE floats splat(float s) { floats zero = {0}; return s - zero; }
@@ -55,7 +68,7 @@ INLINE floats lane_numbers(void) {
 /* Each lane swapped with the one whose number differs by the bit `bit`. */
 INLINE floats swapped(floats v, int bit) {
 #if LANES > 1 && !defined(__clang__)
-    return __builtin_shuffle(v, __builtin_convertvector(lane_numbers(), ints) ^ bit);
+    return __builtin_shuffle(v, TO_INTS(lane_numbers()) ^ bit);
 #else
     float lane[LANES], other[LANES];
     store(lane, v);
@@ -69,6 +82,21 @@ INLINE float first_lane(floats v) { float first; memcpy(&first, &v, sizeof first
 INLINE float lane_sum(floats v) {
     for (int bit = LANES / 2; bit; bit /= 2) v += swapped(v, bit);
     return first_lane(v);
+}
+
+/* Of up to 16 vectors, in an array of that length which is spent. Folding two into one at each step takes a third
+   of the work of summing each alone. */
+INLINE void lane_sums(floats *values, int count, float *sums) {
+    UNROLLED for (int bit = 1; bit < LANES; bit *= 2) {
+        ints is_upper = WHERE((TO_INTS(lane_numbers()) & bit) != 0);
+        UNROLLED for (int k = 0; k < 16; k += 2) {
+            if (k >= count) continue;
+            floats first = values[k], second = k + 1 < count ? values[k + 1] : first;
+            values[k / 2] = choose(is_upper, second, first) + swapped(choose(is_upper, first, second), bit);
+        }
+        count = (count + 1) / 2;
+    }
+    UNROLLED for (int k = 0; k < count; k++) store(sums + k * LANES, values[k]);
 }
 
 INLINE float lane_max(floats v) {

@@ -7,24 +7,34 @@ static const int OF_X[PT_MOMENTS] = {0, 1, 0, 2, 1, 0}, OF_Y[PT_MOMENTS] = {0, 0
 
 INLINE int moment_count(int order) { return 3 * order; }
 
-INLINE void add_by_powers(floats *sums, int highest, floats value, float dy) {
-    for (int k = 0; k <= highest; k++, value *= dy) sums[k] += value;
+INLINE void add_by_powers(floats *sums, int highest, floats value, floats dy) {
+    floats square = dy * dy, higher = value * square;
+    sums[0] += value, sums[1] += value * dy;
+    if (highest > 1) sums[2] += higher;
+    if (highest > 2) sums[3] += higher * dy, sums[4] += higher * square;
 }
 
 INLINE void add_columns(floats sums[5][5], int highest, const floats *down, floats dx) {
     floats power = splat(1);
-    for (int j = 0; j <= highest; j++, power *= dx)
-        for (int k = 0; j + k <= highest; k++) sums[j][k] += power * down[k];
+    UNROLLED for (int j = 0; j <= highest; j++, power *= dx)
+        UNROLLED for (int k = 0; j + k <= highest; k++) sums[j][k] += power * down[k];
 }
 
 INLINE void sum_lanes(floats sums[5][5], int highest, float totals[5][5]) {
-    for (int j = 0; j <= highest; j++)
-        for (int k = 0; j + k <= highest; k++) totals[j][k] = lane_sum(sums[j][k]);
+    floats listed[16];
+    float found[16];
+    int count = 0;
+    UNROLLED for (int j = 0; j <= highest; j++)
+        UNROLLED for (int k = 0; j + k <= highest; k++) listed[count++] = sums[j][k];
+    lane_sums(listed, count, found);
+    count = 0;
+    UNROLLED for (int j = 0; j <= highest; j++)
+        UNROLLED for (int k = 0; j + k <= highest; k++) totals[j][k] = found[count++];
 }
 
 INLINE void clear_sums(floats sums[5][5], int highest) {
-    for (int j = 0; j <= highest; j++)
-        for (int k = 0; j + k <= highest; k++) sums[j][k] = splat(0);
+    UNROLLED for (int j = 0; j <= highest; j++)
+        UNROLLED for (int k = 0; j + k <= highest; k++) sums[j][k] = splat(0);
 }
 
 INLINE void own_moments(const pt_frame *frame, const pt_shape *shape, float x, float y, pt_moments *sums, int order,
@@ -37,9 +47,9 @@ INLINE void own_moments(const pt_frame *frame, const pt_shape *shape, float x, f
     for (int i = box.left; i < box.right; i += LANES) {
         floats down_match[3] = {zero}, down_cross[3] = {zero}, down_energy[5] = {zero};
         begin_columns(&walk, i, box.right);
-        for (int j = 0; j < box.bottom - box.top; j++) {
-            ptrdiff_t at = (box.top + j) * frame->stride + i;
-            float dy = walk.top + (float)j;
+        floats dy = splat(walk.top);
+        ptrdiff_t at = box.top * frame->stride + i;
+        for (int j = 0; j < box.bottom - box.top; j++, at += frame->stride, dy += 1.0f) {
             spot_values spot = next_row(&walk, &rows, j);
             floats residual = load(frame->weighted + at), weight = load(frame->weights + at);
             match += residual * spot.light, energy += weight * spot.light * spot.light;
@@ -54,10 +64,10 @@ INLINE void own_moments(const pt_frame *frame, const pt_shape *shape, float x, f
     sum_lanes(matches, order, total_match), sum_lanes(crosses, order, total_cross);
     sum_lanes(energies, 2 * order, total_energy);
     sums->match[0] = lane_sum(match), sums->energy[0][0] = lane_sum(energy);
-    for (int j = 1; j < moment_count(order); j++) {
+    UNROLLED for (int j = 1; j < moment_count(order); j++) {
         sums->match[j] = total_match[OF_X[j]][OF_Y[j]];
         sums->energy[0][j] = sums->energy[j][0] = total_cross[OF_X[j]][OF_Y[j]];
-        for (int k = 1; k < moment_count(order); k++)
+        UNROLLED for (int k = 1; k < moment_count(order); k++)
             sums->energy[j][k] = total_energy[OF_X[j] + OF_X[k]][OF_Y[j] + OF_Y[k]];
     }
 }
@@ -94,8 +104,8 @@ INLINE void pair_moments(const pt_frame *frame, const pt_shape shapes[2], const 
     for (int i = box.left; i < box.right; i += LANES) {
         floats down_first[3] = {zero}, down_second[3] = {zero}, down_falls[5] = {zero};
         begin_columns(&first, i, box.right), begin_columns(&second, i, box.right);
-        for (int j = 0; j < box.bottom - box.top; j++) {
-            float dy = first.top + (float)j;
+        floats dy = splat(first.top);
+        for (int j = 0; j < box.bottom - box.top; j++, dy += 1.0f) {
             spot_values a = next_row(&first, &rows[0], j), b = next_row(&second, &rows[1], j);
             floats weight = load(frame->weights + (box.top + j) * frame->stride + i);
             lights += weight * a.light * b.light;
@@ -112,10 +122,10 @@ INLINE void pair_moments(const pt_frame *frame, const pt_shape shapes[2], const 
     sum_lanes(firsts, order, total_first), sum_lanes(seconds, order, total_second);
     sum_lanes(falls, 2 * order, total_falls);
     energies[0][0] = lane_sum(lights);
-    for (int j = 1; j < moment_count(order); j++) {
+    UNROLLED for (int j = 1; j < moment_count(order); j++) {
         energies[j][0] = total_first[OF_X[j]][OF_Y[j]];
         energies[0][j] = with_second(total_second, 0, 0, j, shift_x, shift_y);
-        for (int k = 1; k < moment_count(order); k++)
+        UNROLLED for (int k = 1; k < moment_count(order); k++)
             energies[j][k] = with_second(total_falls, OF_X[j], OF_Y[j], k, shift_x, shift_y);
     }
 }

@@ -3,14 +3,14 @@
 static void pattern_sums(const pt_frame *frame, const float *pattern, double sums[5]) {
     for (int k = 0; k < 5; k++) sums[k] = 0;
     for (int row = 0; row < frame->height; row++) {
-        floats terms[5] = {splat(0)};
+        floats zero = splat(0), terms[5] = {zero, zero, zero, zero, zero};
         for (ptrdiff_t at = row * frame->stride, stop = at + frame->width; at < stop; at += LANES) {
             floats weighted = load_in_pass(frame->weighted + at, frame->stride);
             floats weight = load_in_pass(frame->weights + at, frame->stride), value = load(pattern + at);
             terms[0] += weighted, terms[1] += weighted * value;
             terms[2] += weight, terms[3] += weight * value, terms[4] += weight * value * value;
         }
-        for (int k = 0; k < 5; k++) sums[k] += lane_sum(terms[k]);
+        UNROLLED for (int k = 0; k < 5; k++) sums[k] += lane_sum(terms[k]);
     }
 }
 
@@ -52,19 +52,20 @@ static void line_sums(const pt_frame *frame, float *rows, float *columns) {
 }
 
 static float mean_roughness(const pt_frame *frame, float *scratch) {
-    int width = frame->width, span = width + PT_ROW_PADDING + 2;
+    const pt_frame f = *frame;
+    ptrdiff_t width = f.width, span = width + PT_ROW_PADDING + 2;
     double count = 0, total = 0;
-    for (int i = 0; i < 3 * span; i++) scratch[i] = NAN;
-    for (int row = 0; row < frame->height; row++) {
+    for (ptrdiff_t i = 0; i < 3 * span; i++) scratch[i] = NAN;
+    for (int row = 0; row < f.height; row++) {
         float *below = scratch + row % 3 * span, *above = scratch + (row + 1) % 3 * span;
         float *here = scratch + (row + 2) % 3 * span;
-        for (int i = 0; i < width; i += LANES) { /* an ignored pixel's score is 0 / 0 */
-            ptrdiff_t at = row * frame->stride + i;
-            floats weight = load_in_pass(frame->weights + at, frame->stride);
-            store(below + i, load_in_pass(frame->weighted + at, frame->stride) / lane_sqrt(weight));
+        for (ptrdiff_t i = 0; i < width; i += LANES) { /* an ignored pixel's score is 0 / 0 */
+            ptrdiff_t at = row * f.stride + i;
+            floats weight = load_in_pass(f.weights + at, f.stride);
+            store(below + i, load_in_pass(f.weighted + at, f.stride) / lane_sqrt(weight));
         }
         floats used = splat(0), squares = used;
-        for (int i = 1; i < width - 1; i += LANES) {
+        for (ptrdiff_t i = 1; i < width - 1; i += LANES) {
             floats sides = load(above + i) + load(below + i) + load(here + i - 1) + load(here + i + 1);
             floats rough = 4.0f * load(here + i) - sides;
             ints is_known = WHERE(rough == rough);

@@ -7,13 +7,13 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any, ParamSpec
 
 import numpy as np
-import pandas as pd
 from threadpoolctl import ThreadpoolController
 
 from pytrack._core.kernels import instruction_set
@@ -25,6 +25,7 @@ from pytrack.io.mask import read_mask, tracked_part
 from pytrack.io.movie import Movie, check_not_minute, open_movie
 from pytrack.io.readers import absolute
 from pytrack.io.selection import Crop
+from pytrack.memory_caps import memory_caps
 from pytrack.model.fixed import check_fixed
 from pytrack.model.tracks import Spots
 from pytrack.progress import Listener, Progress
@@ -155,6 +156,8 @@ class Sampler:
         except BaseException:
             self.close()
             raise
+        # An array needs no second copy, and under a cap the memory may be missed later.
+        self._reads_ahead = self._movie.describe()["path"] is not None and not memory_caps()
         self._options = {"channel": channel, "position": position, "plane": plane, "axes": axes}
         self._options |= {"mask": _name_of(mask), "initial_tracks": _name_of(initial_tracks)}
         self._next_checkpoint = time.monotonic() + CHECKPOINT_SECONDS
@@ -166,7 +169,7 @@ class Sampler:
 
     def step(self) -> dict[str, np.ndarray]:
         """Run one round, the first after warm-up, and return each parameter's new draws, one per chain."""
-        with self._working():
+        with self._working(), self._reading_ahead():
             while self._run.chains is None:
                 self._run.warm_up(self._progress)
                 self._save_if_due()
@@ -216,10 +219,16 @@ class Sampler:
         finally:
             self._workers.close()
 
+    def _reading_ahead(self) -> AbstractContextManager[None]:
+        """Once, beside the start of warm-up, which leaves a core idle."""
+        is_due, self._reads_ahead = self._reads_ahead, False
+        keep_counts = partial(self._job.source.keep_counts, self._workers.check_stop)
+        return self._workers.meanwhile(keep_counts) if is_due else nullcontext()
+
     def _read_given(self, source: Any) -> Spots:
         from pytrack.io.tracks import read_tracks
 
-        table: pd.DataFrame = read_tracks(
+        table = read_tracks(
             source,
             pixel_size=self._calibration["pixel_size_um"],
             frame_interval=self._calibration["frame_interval_s"],

@@ -168,12 +168,13 @@ class _Window:
         inspection = fit_check.inspect(
             source, self._workers, self._chain.state, self._consensus, kept, window
         )
-        return tracks_table(
+        columns = tracks_table(
             with_background_doubt(self._chain.state, kept),
             inspection.fitted_positions,
             window,
             self._chain.state.model.motion,
         )
+        return pd.DataFrame(columns)
 
     def _learn(self, job: Job, frames: int, spots_seen: int) -> Kept:
         logging.getLogger(__name__).debug("Learning the model from the latest %d frames.", frames)
@@ -193,7 +194,7 @@ class _Window:
 
 def _no_tracks() -> pd.DataFrame:
     nothing = Consensus().kept(Field(np.ones((1, 1), bool)))
-    return tracks_table(nothing, np.empty((0, 2), np.float32), range(0), BrownianMotion())
+    return pd.DataFrame(tracks_table(nothing, np.empty((0, 2), np.float32), range(0), BrownianMotion()))
 
 
 def _is_iterable(frames: Any) -> bool:

@@ -40,7 +40,8 @@ CENTRE = np.dtype(
 
 
 cdef struct Matching:
-    const Spot *spots        # at their conditional means
+    const Spot *spots
+    const float *smoothed    # per spot: its shift in x and y, and two variances
     float gate               # px
     Centre *centres
     int *matches             # per spot: its centre
@@ -57,11 +58,13 @@ def record_draw(
 ):
     """Add one draw to the first `count` centres; the array must have room for a new one per spot.
 
-    The spots have been shifted as `smoother.smooth` says in `smoothed`. They join `draws` earlier ones.
-    Returns the new count.
+    The spots are shifted as `smoother.smooth` says in `smoothed`. They join `draws` earlier ones. Returns
+    the new count.
     """
     if centres.shape[0] < count + spots.shape[0]:
         raise ValueError("no room for new centres")
+    if not smoothed.shape[0] == widths.shape[0] == spots.shape[0]:
+        raise ValueError("need a shift and a width for each spot")
     if spots.shape[0] == 0:
         return count
     cdef int rows = (shape[1] >> GRID_SHIFT) + 1, columns = (shape[2] >> GRID_SHIFT) + 1
@@ -71,27 +74,31 @@ def record_draw(
     cdef int[::1] buckets = np.empty(rows * columns, np.intc)
     cdef float[::1] costs = np.empty(count + 1, np.float32)
     cdef Matching matching = Matching(
-        &spots[0], max(GATE_WIDTHS * psf_sigma, MIN_GATE), &centres[0], &matches[0], &siblings[0],
-        &holders[0], &costs[0], &buckets[0], rows, columns,
+        &spots[0], &smoothed[0, 0, 0], max(GATE_WIDTHS * psf_sigma, MIN_GATE), &centres[0], &matches[0],
+        &siblings[0], &holders[0], &costs[0], &buckets[0], rows, columns,
     )
-    cdef int k, later, suitor
+    cdef int k, later, suitor, first, stop = 0
+    cdef Spot spot
     with nogil:
         for k in range(count):
             siblings[k], by_frame[centres[k].frame] = by_frame[centres[k].frame], k
-        for k in range(spots.shape[0]):
-            if k == 0 or spots[k].frame != spots[k - 1].frame:
-                fill_grid(&matching, by_frame[spots[k].frame])
-            suitor = k if spots[k].lit else NONE
-            while suitor != NONE:
-                suitor = claim(&matching, suitor)
-        for k in range(spots.shape[0]):
-            if spots[k].lit:
-                if matches[k] == NONE:
-                    matches[k] = count
-                    open_centre(&centres[count], &spots[k])
-                    count += 1
-                note_variances(&centres[matches[k]], &spots[k], &smoothed[k, 0, 0])
-                absorb(&centres[matches[k]], &spots[k], widths[k], state_ranks[spots[k].state])
+        while stop < spots.shape[0]:
+            first = stop
+            fill_grid(&matching, by_frame[spots[first].frame])
+            while stop < spots.shape[0] and spots[stop].frame == spots[first].frame:
+                suitor = stop if spots[stop].lit else NONE
+                while suitor != NONE:
+                    suitor = claim(&matching, suitor)
+                stop += 1
+            for k in range(first, stop):
+                if spots[k].lit:
+                    spot = shifted(&matching, k)
+                    if matches[k] == NONE:
+                        matches[k] = count
+                        open_centre(&centres[count], &spot)
+                        count += 1
+                    note_variances(&centres[matches[k]], &spot, &smoothed[k, 0, 0])
+                    absorb(&centres[matches[k]], &spot, widths[k], state_ranks[spot.state])
         for k in range(spots.shape[0]):
             later = spots[k].next if spots[k].lit else NONE
             while later != NONE:  # past any spot that the table, as it stands, would leave out
@@ -101,6 +108,14 @@ def record_draw(
                         break
                 later = spots[later].next
     return count
+
+
+cdef inline Spot shifted(const Matching *matching, Py_ssize_t index) noexcept nogil:
+    """At its conditional mean."""
+    cdef Spot spot = matching.spots[index]
+    spot.x += matching.smoothed[4 * index]
+    spot.y += matching.smoothed[4 * index + 1]
+    return spot
 
 
 cdef inline int line_of(float position, int count) noexcept nogil:
@@ -121,7 +136,7 @@ cdef void fill_grid(Matching *matching, int index) noexcept nogil:
 
 cdef int claim(Matching *matching, int suitor) noexcept nogil:
     """The spot takes the likeliest centre that no spot fits better. Returns the spot that it displaces."""
-    cdef const Spot *spot = &matching.spots[suitor]
+    cdef Spot spot = shifted(matching, suitor)
     cdef float gate = matching.gate
     cdef float distance, variance, cost, least = 1e30
     cdef int row, column, index, best = NONE

@@ -6,9 +6,26 @@ from libc.string cimport memcpy
 
 cdef enum:
     WIDEST = 26  # characters of a number and its comma
-    PLACES = 9   # decimals
 
 cdef double SMALLEST_PLAIN = 1e-3, LARGEST_PLAIN = 1e9  # beyond them, seven digits need an exponent
+
+
+cdef struct Triple:
+    char digits[3]
+    char length  # without the zeros at its end, unless nothing else is left
+
+
+cdef Triple[1000] TRIPLES
+
+
+cdef fill_triples():
+    for number in range(1000):
+        digits = f"{number:03}".encode()
+        memcpy(TRIPLES[number].digits, <const char *>digits, 3)
+        TRIPLES[number].length = max(len(digits.rstrip(b"0")), 1)
+
+
+fill_triples()
 
 
 def csv_rows(const int64_t[:, ::1] columns, const uint8_t[::1] is_float):
@@ -62,10 +79,12 @@ cdef inline char *write_float(char *text, double value) except NULL:
     cdef double fraction = magnitude - whole
     fraction = rint(fraction * 1e9) if whole < 10_000 else rint(fraction * 1e3) * 1e6
     cdef unsigned int billionths = <unsigned int>min(fraction, 999_999_999.0)
-    cdef int k, count = PLACES
+    cdef unsigned int first = billionths // 1_000_000, second = billionths // 1000 % 1000
+    cdef unsigned int third = billionths % 1000
     text[0] = b"."
-    for k in range(PLACES, 0, -1):
-        text[k], billionths = c"0" + billionths % 10, billionths // 10
-    while count > 1 and text[count] == b"0":
-        count -= 1
-    return text + count + 1
+    memcpy(text + 1, &TRIPLES[first], 3)
+    memcpy(text + 4, &TRIPLES[second], 3)
+    memcpy(text + 7, &TRIPLES[third], 3)
+    if third:
+        return text + 7 + TRIPLES[third].length
+    return text + 4 + TRIPLES[second].length if second else text + 1 + TRIPLES[first].length

@@ -13,6 +13,10 @@ cdef extern from "kernels.h" nogil:
         Py_ssize_t stride
         int width, height
 
+    ctypedef struct Image "pt_image":
+        const float *values
+        const unsigned short *counts
+
     ctypedef struct Shape "pt_shape":
         float core_rate, halo_rate
         float core[2]
@@ -69,10 +73,9 @@ cdef extern from "kernels.h" nogil:
         void (*exponentiate)(int, float *) noexcept nogil
         int (*find_peaks)(const Frame *, const Shape *, Box, float, float *, Peak *, int) noexcept nogil
         void (*build_residual)(
-            const Frame *, const float *, const float *, const Exposure *, const Frame *, const Shape *,
+            const Frame *, Image, const float *, const Exposure *, const Frame *, const Shape *,
             const Frame *, float *,
         ) noexcept nogil
-        void (*widen)(const unsigned short *, Py_ssize_t, float *) noexcept nogil
         void (*totals)(const Frame *, double *) noexcept nogil
         void (*pattern_sums)(const Frame *, const float *, double *) noexcept nogil
         void (*subtract_pattern)(const Frame *, const float *, float, float) noexcept nogil

@@ -24,6 +24,7 @@ cdef class Cache:
     cdef Pixels pixels
     cdef public double spots_gain  # in log likelihood, of the spots built in since `set_frames`
     cdef readonly object planes  # (capacity, row, [weighted, weights], padded column)
+    cdef object weight_planes    # those of the same layout that hold the weights
     cdef object spare            # (plane, row, padded column), for the frame that is being built
 
 

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from libc.math cimport INFINITY, NAN
+from libc.string cimport memcpy
 
 from pytrack._core.kernels cimport (
-    MAX_RADIUS, MOMENTS, ROW_PADDING, Exposure, filter_scratch_size, likelihood_gain, select_kernels,
+    MAX_RADIUS, MOMENTS, ROW_PADDING, Exposure, Image, filter_scratch_size, likelihood_gain, select_kernels,
 )
 from pytrack._core.psf cimport BLUR_STEP, MAX_SIZE, MIN_SIZE, PATCH_SIZES, Profile, set_profile
 from pytrack._core.spots cimport lit_spot
@@ -16,7 +17,7 @@ cdef enum:
     LINE = 16  # floats in a cache line
 
 cdef enum:  # the spare planes
-    SIGNAL, GLARE, EXCESS, WIDENED, DESTRIPED, SPARE_PLANES
+    SIGNAL, GLARE, EXCESS, DESTRIPED, SPARE_PLANES
 
 MAX_PATCH_RADIUS = MAX_RADIUS
 SIZE_STEP, SIZE_RANGE = BLUR_STEP, (MIN_SIZE, MAX_SIZE)
@@ -38,7 +39,7 @@ cdef Psf make_psf(profile) except *:
     return psf
 
 
-cdef aligned_zeros(tuple shape):
+def aligned_zeros(tuple shape):
     """From the start of a cache line, so that no vector of a pass over whole rows straddles two."""
     cdef Py_ssize_t size = math.prod(shape)
     room = np.zeros(size + LINE, np.float32)
@@ -59,7 +60,7 @@ cdef class Cache:
         self.pixels.kernels = select_kernels(instruction_set)
         self.pixels.first_frame = Frame(&planes[0, 0, 0, 0], &planes[0, 0, 1, 0], 2 * padded, width, height)
         self.pixels.frame_stride = 2 * padded * height
-        self.pixels.count = capacity
+        self.pixels.count, self.weight_planes = capacity, self.planes
         self.pixels.variance = 1
 
     @property
@@ -69,7 +70,7 @@ cdef class Cache:
 
     @property
     def weights(self):
-        return self.planes[: self.pixels.count, :, 1, : self.pixels.first_frame.width]
+        return self.weight_planes[: self.pixels.count, :, 1, : self.pixels.first_frame.width]
 
     @property
     def patches(self):
@@ -81,6 +82,24 @@ cdef class Cache:
         if not 0 < count <= self.planes.shape[0]:
             raise ValueError("more frames than the cache has room for")
         self.pixels.first, self.pixels.count, self.spots_gain = first, count, 0
+        self.weight_planes = self.planes
+        cdef Frame *frame = &self.pixels.first_frame
+        frame.weights = frame.weighted + frame.stride // 2
+
+    def start_from(self, planes):
+        """Copies the residual of these planes, and borrows their weights until `set_frames`."""
+        cdef const float[:, :, :, ::1] given = planes
+        cdef Frame frame = self.pixels.first_frame
+        cdef Py_ssize_t row
+        if planes.shape != self.planes[: self.pixels.count].shape:
+            raise ValueError("the planes do not fit the cache")
+        with nogil:
+            for row in range(given.shape[0] * given.shape[1]):
+                memcpy(
+                    frame.weighted + row * frame.stride, &given[0, 0, 0, 0] + row * frame.stride,
+                    frame.width * sizeof(float),
+                )
+        self.weight_planes, self.pixels.first_frame.weights = planes, <float *>&given[0, 0, 1, 0]
 
     def set_psf(self, profile):
         self.pixels.psf = make_psf(profile)
@@ -114,7 +133,7 @@ cdef class Cache:
         cdef Spot usual = lit_spot(0, 0, 0)
         cdef Shape shape = shape_of(&guide_psf, &usual)
         cdef Exposure exposure
-        cdef const float *image
+        cdef Image image
         cdef float *destriped = &spare[DESTRIPED, 0, 0]
         cdef float intensity
         cdef bint has_stripes = stripes is not None
@@ -133,16 +152,14 @@ cdef class Cache:
         with nogil:
             for t in range(count):
                 frame, exposure = frame_at(pixels, first + t), exposures[t]
-                image = &spare[WIDENED, 0, 0] if has_counts else &values[t, 0, 0]
-                if has_counts:
-                    pixels.kernels.widen(&counts[t, 0, 0], frame.height * frame.width, &spare[WIDENED, 0, 0])
+                image = Image(NULL, &counts[t, 0, 0]) if has_counts else Image(&values[t, 0, 0], NULL)
+                if has_stripes:
+                    image = destripe(&frame, image, &rows[t, 0], &columns[t, 0], &exposure, destriped)
                 next_guide = render(pixels, first + t, light, &guide_psf, guides, next_guide)
                 light.weights = NULL
                 if next_glare < glares.shape[0] and glares[next_glare].frame == first + t:
                     light.weights = &spare[GLARE, 0, 0]
                     next_glare = render(pixels, first + t, of_weights(light), &glare_psf, glares, next_glare)
-                if has_stripes:
-                    image = destripe(&frame, image, &rows[t, 0], &columns[t, 0], &exposure, destriped)
                 pixels.kernels.build_residual(
                     &frame, image, &patterns[t % patterns.shape[0], 0, 0], &exposure, &light, &shape, &excess,
                     &scratch[0],
@@ -208,20 +225,19 @@ cdef inline bint shines(const Pixels *pixels, const Spot *spot) noexcept nogil:
     return spot.lit and 0 <= spot.frame - pixels.first < pixels.count
 
 
-cdef const float *destripe(
-    const Frame *frame, const float *image, const float *rows, const float *columns, Exposure *exposure,
-    float *out,
+cdef Image destripe(
+    const Frame *frame, Image image, const float *rows, const float *columns, Exposure *exposure, float *out
 ) noexcept nogil:
     """Clipping is judged on the pixels as recorded, so it is done here and taken out of the exposure."""
     cdef float pixel, lowest = exposure.lowest, highest = exposure.highest
     cdef Py_ssize_t row, i, width = frame.width
     for row in range(frame.height):
         for i in range(width):
-            pixel = image[row * width + i]
+            pixel = <float>image.counts[row * width + i] if image.counts else image.values[row * width + i]
             pixel = pixel if (lowest < pixel) & (pixel < highest) else <float>NAN
             out[row * width + i] = pixel - (rows[row] + columns[i])
     exposure.lowest, exposure.highest = -INFINITY, INFINITY
-    return out
+    return Image(out, NULL)
 
 
 cdef inline Frame of_weights(Frame frame) noexcept nogil:

@@ -7,6 +7,7 @@ import mmap
 import sys
 
 from pytrack.errors import InputError
+from pytrack.memory_caps import memory_caps
 
 OUT_OF_MEMORY = "Out of memory. Give the job more, or track a part of the movie with --frames."
 # Bytes of address space, and of data, that NumPy, SciPy and pandas need to load and start. With less, their
@@ -17,7 +18,7 @@ _BLAS_SIDE = 200  # of a matrix large enough that BLAS takes its work buffer
 
 def prepare_for_cap() -> None:
     """Refuses a cap that is too low to start under, and makes BLAS take its buffers while there is room."""
-    caps = _caps()
+    caps = memory_caps()
     for name, cap in caps.items():
         if cap < _NEEDED[name] and "numpy" not in sys.modules:
             raise InputError(
@@ -34,7 +35,7 @@ def prepare_for_cap() -> None:
 
 def require_room(size: int) -> None:
     """Call before large imports: Python can spin for ever if memory runs out in the middle of one."""
-    if _caps():
+    if memory_caps():
         try:
             mmap.mmap(-1, size, mmap.MAP_PRIVATE).close()
         except OSError:
@@ -46,15 +47,6 @@ def is_out_of_memory(error: BaseException) -> bool:
     if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno == errno.ENOMEM):
         return True
     signs = ("failed to map", "cannot map", "cannot allocate", "can't start new thread", "bad_alloc")
-    if _caps() and any(sign in str(error).lower() for sign in signs):
+    if memory_caps() and any(sign in str(error).lower() for sign in signs):
         return True
     return error.__cause__ is not None and is_out_of_memory(error.__cause__)
-
-
-def _caps() -> dict[str, int]:
-    if sys.platform != "linux":
-        return {}
-    import resource
-
-    caps = {name: resource.getrlimit(getattr(resource, name))[0] for name in _NEEDED}
-    return {name: cap for name, cap in caps.items() if cap != resource.RLIM_INFINITY}

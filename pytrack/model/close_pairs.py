@@ -38,7 +38,7 @@ class ClosePairs(NamedTuple):
 def close_pairs(spots: Any, track: NDArray[Any], widths: NDArray[Any], dim_only: bool) -> ClosePairs:
     """Of the first spots in a table with `frame`, `x`, `y` and `intensity`, sorted by frame."""
     frame, x, y, intensity = (
-        np.asarray(spots[name], float)[:SAMPLED_SPOTS] for name in ("frame", "x", "y", "intensity")
+        np.asarray(spots[name][:SAMPLED_SPOTS], float) for name in ("frame", "x", "y", "intensity")
     )
     if len(frame) < 2:
         return ClosePairs(np.zeros(0, np.intp), 0.0, 1.0, len(frame))

@@ -12,7 +12,6 @@ from pytrack._core.centres import CENTRE, record_draw
 from pytrack._core.spots import number_tracks
 from pytrack.model.prior.field import Field
 from pytrack.model.state import ChainState
-from pytrack.model.tracks import copy_spots
 
 MIN_LINK_SHARE = 0.4  # of the draws that hold the rarer of the two spots
 MAX_AUTOCORRELATION = 0.9
@@ -44,17 +43,15 @@ class Consensus:
 
     def record(self, state: ChainState, smoothed: NDArray[np.float32] | None = None) -> None:
         """`smoothed` is what `smoother.smooth` gives for the state's spots."""
-        spots = copy_spots(state.spots)
+        spots = state.spots
         smoothed = np.zeros((len(spots), 2, 2), np.float32) if smoothed is None else smoothed
-        spots["x"] += smoothed[:, 0, 0]
-        spots["y"] += smoothed[:, 0, 1]
-        needed = self.count + len(state.spots)
+        needed = self.count + len(spots)
         if needed > len(self.centres):
-            grown = np.zeros(needed + needed // 4, CENTRE)
+            grown = np.zeros(needed + 2 * len(spots), CENTRE)  # what is never used takes no memory
             grown.view(np.uint8)[: self.count * CENTRE.itemsize] = self.centres[: self.count].view(np.uint8)
             self.centres = grown
         psf_sigma, ranks = state.parameters["psf_sigma"], state.model.motion.ranks(state.parameters)
-        widths = state.model.psf.widths(psf_sigma, state.spots)
+        widths = state.model.psf.widths(psf_sigma, spots)
         self.count = record_draw(
             self.centres, self.count, spots, smoothed, widths, psf_sigma, ranks, state.model.shape, self.draws
         )

@@ -9,7 +9,6 @@ from itertools import product
 from typing import Any, overload
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from pytrack._core.spots import number_tracks
@@ -19,6 +18,7 @@ from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots
 from pytrack.posterior.consensus import Consensus
 from pytrack.posterior.quantities import quantities
+from pytrack.results.columns import Columns
 from pytrack.results.region import Region
 from pytrack.sampling.rounds import Draw
 from pytrack.sampling.sweep import Tally
@@ -83,7 +83,7 @@ def _halved(draws: list[WholeDraw]) -> list[WholeDraw]:
     return [option[chain] for option, chain in zip(options, chains, strict=True)]
 
 
-class DrawTables(Sequence[pd.DataFrame]):
+class DrawTables(Sequence[Columns]):
     """Whole draws as tables, built when asked for."""
 
     def __init__(self, draws: list[WholeDraw], model: Model, frame_numbers: range, region: Region) -> None:
@@ -98,9 +98,9 @@ class DrawTables(Sequence[pd.DataFrame]):
         return len(self._draws)
 
     @overload
-    def __getitem__(self, index: int) -> pd.DataFrame: ...
+    def __getitem__(self, index: int) -> Columns: ...
     @overload
-    def __getitem__(self, index: slice) -> Sequence[pd.DataFrame]: ...
+    def __getitem__(self, index: slice) -> Sequence[Columns]: ...
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             return DrawTables(self._draws[index], self._model, self._frame_numbers, self._region)
@@ -124,7 +124,7 @@ class DrawTables(Sequence[pd.DataFrame]):
             columns["x_drift"], columns["y_drift"] = (draw.drift.cumsum(axis=0) - draw.drift)[
                 spots["frame"]
             ].T
-        return self._region.table_in_file(pd.DataFrame(columns, copy=False))
+        return self._region.table_in_file(columns)
 
 
 def by_particle(particle: NDArray[np.int32]) -> NDArray[np.intp]:

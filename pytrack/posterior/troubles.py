@@ -23,6 +23,7 @@ from pytrack.model.state import ChainState
 from pytrack.posterior.consensus import Kept
 from pytrack.posterior.fit_check import FitCheck
 from pytrack.results.region import Region
+from pytrack.sampling.workers import Workers
 from pytrack.warmup.fit_glare import GROSS_MISFIT
 
 MAX_VARIANCE = 1.4  # of a residual that fits, over the model's noise
@@ -61,9 +62,10 @@ class Examination:
 
     def __init__(self, state: ChainState, kept: Kept, check: FitCheck, region: Region, remedy: str) -> None:
         self._state, self._kept, self._check, self._region, self._remedy = state, kept, check, region, remedy
+        self._tracks = state.tracks()
         self._spots, self._width = kept.centres, math.sqrt(state.profile["variance"])
 
-    def troubles(self) -> list[Trouble]:
+    def troubles(self, workers: Workers) -> list[Trouble]:
         checks = (
             self._pixels,
             self._noise,
@@ -76,7 +78,7 @@ class Examination:
             self._repeats,
             self._drift,
         )
-        return [trouble for check in checks for trouble in check()]
+        return [trouble for found in workers.map(lambda check: list(check()), checks) for trouble in found]
 
     def _at(self, what: str, points: NDArray[Any], remedy: str) -> Trouble:
         """Names the place where these (x, y) points are thickest."""
@@ -218,7 +220,7 @@ class Examination:
                 return
 
     def _repeats(self) -> Iterator[Trouble]:
-        tracks = self._state.tracks()
+        tracks = self._tracks
         lengths = np.hypot(*tracks.displacements)[tracks.is_observed_step]
         is_odd = tracks.before("frame")[tracks.is_observed_step] % 2 == 1
         if min(is_odd.sum(), (~is_odd).sum()) < MIN_COUNT:
@@ -234,7 +236,7 @@ class Examination:
 
     def _drift(self) -> Iterator[Trouble]:
         """Products of different molecules' steps in the same frame, summed for each pair of tracks."""
-        model, tracks = self._state.model, self._state.tracks()
+        model, tracks = self._state.model, self._tracks
         rows = np.flatnonzero(tracks.is_observed_step)
         if model.has_drift or len(rows) < MIN_COUNT:
             return

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike, NDArray
+
+from pytrack.results.columns import Columns, Table, as_frame
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # Single precision resolves 0.001 px across the widest sensor, and halves the file.
 DRAW_COLUMNS = {
@@ -33,7 +37,7 @@ class Draws:
     whole draws.
     """
 
-    def __init__(self, parameters: Mapping[str, ArrayLike], tracks: Sequence[pd.DataFrame]) -> None:
+    def __init__(self, parameters: Mapping[str, ArrayLike], tracks: Sequence[Table]) -> None:
         self.parameters: dict[str, NDArray[np.float64]] = {
             name: np.atleast_2d(np.asarray(values, np.float64)) for name, values in parameters.items()
         }
@@ -53,11 +57,7 @@ class Draws:
         """
         if not -len(self) <= index < len(self):
             raise IndexError(f"There is no draw {index}: this result keeps {len(self)}.")
-        table = self._tracks[index % len(self)]
-        columns = {
-            name: np.array(table[name], dtype) for name, dtype in DRAW_COLUMNS.items() if name in table
-        }
-        return pd.DataFrame(columns, copy=False)
+        return as_frame(draw_columns(self, index % len(self)), copy=False)
 
     def to_xarray(self) -> Any:
         """The parameters as the `posterior` group of an `xarray.DataTree`, with `chain` and `draw`."""
@@ -68,6 +68,11 @@ class Draws:
         posterior = Dataset({name: (("chain", "draw"), values) for name, values in self.parameters.items()})
         posterior = posterior.assign_coords({axis: np.arange(n) for axis, n in posterior.sizes.items()})
         return DataTree.from_dict({"posterior": posterior})
+
+
+def draw_columns(draws: Draws, index: int) -> Columns:
+    table = draws._tracks[index]
+    return {name: np.array(table[name], dtype) for name, dtype in DRAW_COLUMNS.items() if name in table}
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
+from pytrack.results.columns import Columns
 
 _POSITIONS = {"x": 1, "y": 0, "x_fit": 1, "y_fit": 0}  # by axis
 _LENGTHS = ("x_std", "y_std", "width", "vx", "vy", "x_drift", "y_drift")
@@ -45,11 +45,11 @@ class Region:
     def tracked(self, position: Any, axis: int) -> Any:
         return (position - self._first_centre(axis)) / self.bin
 
-    def table_in_file(self, spots: pd.DataFrame) -> pd.DataFrame:
+    def table_in_file(self, spots: Columns) -> Columns:
         if (self.rows.start, self.columns.start, self.bin) == (0, 0, 1):
             return spots
         moved = {name: self.in_file(spots[name], axis) for name, axis in _POSITIONS.items() if name in spots}
-        return spots.assign(**moved, **{name: self.bin * spots[name] for name in _LENGTHS if name in spots})
+        return spots | moved | {name: self.bin * spots[name] for name in _LENGTHS if name in spots}
 
     def binned(self, images: Any) -> Any:
         """Sums over the last two axes, of images that are already cropped."""

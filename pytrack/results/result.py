@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from pytrack.results import store
+from pytrack.results.columns import Table, as_frame
 from pytrack.results.draws import Draws, Snapshots
 from pytrack.results.table_text import rounded
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Result:
@@ -23,15 +26,21 @@ class Result:
 
     def __init__(
         self,
-        tracks: pd.DataFrame,
+        tracks: Table,
         summary: Mapping[str, Any],
         draws: Draws,
         snapshots: Snapshots | None = None,
     ) -> None:
-        self.tracks = rounded(tracks)
+        self._table = rounded(tracks)
         self.summary: dict[str, Any] = store.as_json({"format": store.SUMMARY_FORMAT, **summary})
         self.draws = draws
         self.snapshots = snapshots
+
+    @cached_property
+    def tracks(self) -> pd.DataFrame:
+        """A row for each spot."""
+        self._table = table = as_frame(self._table)
+        return table
 
     def __repr__(self) -> str:
         return (
@@ -60,7 +69,7 @@ class Result:
         """
         store.write(
             Path(os.path.expanduser(folder)),
-            self.tracks,
+            rounded(self.tracks) if "tracks" in vars(self) else self._table,  # a caller may have changed them
             self.summary,
             self.draws,
             self.snapshots,

@@ -10,16 +10,19 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from pytrack.atomic import explain_write_errors, whole_files
 from pytrack.errors import InputError
-from pytrack.results.draws import DRAW_COLUMNS, Draws, Snapshots
-from pytrack.results.table_text import rounded, write_csv
+from pytrack.results.columns import Columns, Table
+from pytrack.results.draws import DRAW_COLUMNS, Draws, Snapshots, draw_columns
+from pytrack.results.table_text import write_csv
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 SUMMARY_FORMAT = 1  # covers tracks.csv too; added keys and columns do not raise it
 DRAWS_FORMAT = 1
@@ -54,13 +57,14 @@ def check_destination(folder: Path, overwrite: bool) -> None:
 
 def write(
     folder: Path,
-    tracks: pd.DataFrame,
+    tracks: Table,
     summary: Mapping[str, Any],
     draws: Draws,
     snapshots: Snapshots | None,
     overwrite: bool,
     extra: Mapping[str, Callable[[Path], object]],
 ) -> None:
+    """The tracks have been rounded."""
     for name in extra:
         if name in (DRAWS_FILE, TRACKS_FILE, SUMMARY_FILE, "", "..") or Path(name).name != name:
             raise InputError(f"An extra file cannot be called {name!r}. Give it a plain name of its own.")
@@ -69,7 +73,7 @@ def write(
     obsolete = [REPORT_FILE] if (folder / DRAWS_FILE).exists() else []
     with whole_files(folder, [DRAWS_FILE, TRACKS_FILE, *extra, SUMMARY_FILE], obsolete) as drafts:
         _write_draws(drafts / DRAWS_FILE, draws, snapshots)
-        write_csv(rounded(tracks), drafts / TRACKS_FILE)
+        write_csv(tracks, drafts / TRACKS_FILE)
         for name, write_extra in extra.items():
             write_extra(drafts / name)
         (drafts / SUMMARY_FILE).write_bytes(json.dumps(as_json(summary), indent=2).encode() + b"\n")
@@ -105,6 +109,8 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def read_tracks(folder: Path) -> pd.DataFrame:
+    import pandas as pd
+
     path = folder / TRACKS_FILE
     with _explain_read_errors(path):
         # A spreadsheet may have saved the table again, with its own separators and with 1 for 1.0.
@@ -138,7 +144,7 @@ def read_draws(folder: Path) -> tuple[Draws, Snapshots | None]:
         return Draws(parameters, _StoredTracks(path.absolute(), archive)), snapshots
 
 
-class _StoredTracks(Sequence[pd.DataFrame]):
+class _StoredTracks(Sequence[Columns]):
     """Opens the file for each draw, so that a thousand loaded results hold no descriptors."""
 
     def __init__(self, path: Path, archive: zipfile.ZipFile) -> None:
@@ -156,8 +162,7 @@ class _StoredTracks(Sequence[pd.DataFrame]):
                 raise InputError(f"{self._path} was replaced after it was loaded. Load the result again.")
             members = set(archive.namelist())
             names = [name for name in DRAW_COLUMNS if f"tracks/{index}/{name}.npy" in members]
-            columns = {name: _read_array(archive, f"tracks/{index}/{name}") for name in names}
-        return pd.DataFrame(columns, copy=False)
+            return {name: _read_array(archive, f"tracks/{index}/{name}") for name in names}
 
 
 def _write_draws(path: Path, draws: Draws, snapshots: Snapshots | None) -> None:
@@ -171,7 +176,7 @@ def _write_draws(path: Path, draws: Draws, snapshots: Snapshots | None) -> None:
             for field in fields(snapshots):
                 _write_array(archive, f"snapshots/{field.name}", getattr(snapshots, field.name))
         for index in range(len(draws)):
-            for name, column in draws.tracks(index).items():
+            for name, column in draw_columns(draws, index).items():
                 _write_array(archive, f"tracks/{index}/{name}", column)
 
 

@@ -2,52 +2,64 @@
 
 from __future__ import annotations
 
+import csv
+import io
 from pathlib import Path
+from typing import Any, TypeVar, cast
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from pytrack._core.csv_rows import csv_rows
+from pytrack.results.columns import Table, as_frame
 
 SIGNIFICANT_DIGITS = 7  # 0.001 px or better, whatever the sensor; intensities keep any scale
-_ROWS_AT_ONCE = 8192  # keeps the characters in the processor's cache
+_ROWS_AT_ONCE = 8192  # keeps the work in the processor's cache
 _POWERS_OF_TEN = np.array([float(f"1e{power}") for power in range(309)])
 
+AnyTable = TypeVar("AnyTable", bound=Table)
 
-def rounded(table: pd.DataFrame) -> pd.DataFrame:
+
+def rounded(table: AnyTable) -> AnyTable:
     """The table as it reads back from its text: 64-bit numbers, of `SIGNIFICANT_DIGITS` digits."""
-    columns = {}
-    for name, column in table.reset_index(drop=True).items():
+    is_plain, columns = isinstance(table, dict), {}
+    for name, column in (table if isinstance(table, dict) else table.reset_index(drop=True)).items():
         if _kind(column) == "f":
-            columns[name] = _to_significant_digits(column.to_numpy(np.float64))
+            columns[name] = _to_significant_digits(np.asarray(column, np.float64))
         else:
             columns[name] = column.astype(np.int64) if _kind(column) in "iu" else column
-    return pd.DataFrame(columns)
+    return cast(AnyTable, columns if is_plain else as_frame(columns))
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
+def write_csv(table: Table, path: Path) -> None:
     """Write a rounded table with a header and no index. NaN is an empty field."""
-    if any(_kind(column) not in "iuf" for _, column in table.items()):
-        table.to_csv(path, index=False, lineterminator="\n")
+    columns = [column for _, column in table.items()]
+    if any(_kind(column) not in "iuf" for column in columns):
+        as_frame(table).to_csv(path, index=False, lineterminator="\n")
         return
-    is_float = np.array([_kind(column) == "f" for _, column in table.items()], np.uint8)
+    is_float = np.array([_kind(column) == "f" for column in columns], np.uint8)
     bits = [
-        column.to_numpy(np.float64 if _kind(column) == "f" else np.int64).view(np.int64)
-        for _, column in table.items()
+        np.asarray(column, np.float64 if _kind(column) == "f" else np.int64).view(np.int64)
+        for column in columns
     ]
+    header = io.StringIO()
+    csv.writer(header, lineterminator="\n").writerow(table.keys())
     with open(path, "wb") as file:
-        file.write(table.head(0).to_csv(index=False, lineterminator="\n").encode())
-        for start in range(0, len(table), _ROWS_AT_ONCE):
+        file.write(header.getvalue().encode())
+        for start in range(0, len(bits[0]), _ROWS_AT_ONCE):
             file.write(csv_rows(np.stack([each[start : start + _ROWS_AT_ONCE] for each in bits]), is_float))
 
 
-def _kind(column: pd.Series) -> str:
+def _kind(column: Any) -> str:
     return column.dtype.kind if isinstance(column.dtype, np.dtype) else "O"
 
 
 def _to_significant_digits(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    magnitude = np.where(np.isfinite(values) & (values != 0), np.abs(values), 1.0)
-    decimals = SIGNIFICANT_DIGITS - 1 - np.floor(np.log10(magnitude)).astype(np.intp)
-    scale = _POWERS_OF_TEN.take(decimals, mode="clip")
-    return np.rint(values * scale) / scale
+    rounded = np.empty(len(values))
+    for start in range(0, len(values), _ROWS_AT_ONCE):
+        some = values[start : start + _ROWS_AT_ONCE]
+        magnitude = np.where(np.isfinite(some) & (some != 0), np.abs(some), 1.0)
+        decimals = SIGNIFICANT_DIGITS - 1 - np.floor(np.log10(magnitude)).astype(np.intp)
+        scale = _POWERS_OF_TEN.take(decimals, mode="clip")
+        np.divide(np.rint(some * scale), scale, out=rounded[start : start + _ROWS_AT_ONCE])
+    return rounded

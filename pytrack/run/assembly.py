@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from pytrack.model.prior.motion import Motion
@@ -17,6 +16,7 @@ from pytrack.posterior.consensus import Kept
 from pytrack.posterior.record import DrawTables, by_particle
 from pytrack.posterior.stopping import Verdict, judge, trend
 from pytrack.posterior.troubles import Examination
+from pytrack.results.columns import Columns
 from pytrack.results.draws import Draws
 from pytrack.results.region import Region
 from pytrack.results.result import Result
@@ -33,7 +33,7 @@ def assemble(run: Run, frame_numbers: range, about: dict[str, Any], warnings: li
     traces, calibration = record.traces(), about["calibration"]
     region = Region.of(about["input"])
     verdict = judge(traces)
-    troubles = Examination(state, kept, inspection.check, region, job.preset.remedy).troubles()
+    troubles = Examination(state, kept, inspection.check, region, job.preset.remedy).troubles(job.workers)
     scale = summary.diffusion_scale(
         calibration["pixel_size_um"], calibration["frame_interval_s"], frame_numbers.step, region.bin
     )
@@ -114,7 +114,7 @@ def with_background_doubt(state: ChainState, kept: Kept) -> Kept:
 
 def tracks_table(
     kept: Kept, fitted_positions: NDArray[np.float32], frame_numbers: range, motion: Motion
-) -> pd.DataFrame:
+) -> Columns:
     centres = kept.centres
     state = centres["states"].argmax(axis=1)
     is_directed = motion.has_velocities & (state == motion.states - 1)
@@ -140,12 +140,10 @@ def tracks_table(
         "vy": velocity[1],
     }
     order = by_particle(kept.particle)
-    return pd.DataFrame(
-        {
-            name: values[order].astype(float if values.dtype.kind == "f" else np.int64)
-            for name, values in columns.items()
-        }
-    )
+    return {
+        name: np.take(values, order).astype(float if values.dtype.kind == "f" else np.int64, copy=False)
+        for name, values in columns.items()
+    }
 
 
 def _microscope(state: ChainState, region: Region) -> dict[str, Any]:

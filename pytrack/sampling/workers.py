@@ -5,23 +5,22 @@ from __future__ import annotations
 import math
 import operator
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pytrack._core.likelihood import Cache
+from pytrack._core.likelihood import Cache, aligned_zeros
 from pytrack.errors import Interrupted
 from pytrack.model import residual
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import frame_slice
 from pytrack.sampling.frames import WINDOW_PIXELS, FrameSource
 from pytrack.sampling.windows import lay_blocks
-
-READ_PIXELS = 1 << 21  # at a time: the processor's cache holds them, and threads seldom meet at the GIL
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -55,9 +54,27 @@ class Workers:
         self.check_stop()
         if self._threads == 1 or len(tasks) == 1:
             return [work(task) for task in tasks]
+        with self._busy() as pool:
+            return list(pool.map(work, tasks))
+
+    @contextmanager
+    def meanwhile(self, work: Callable[[], object]) -> Iterator[None]:
+        """Does the work beside the block, or first if there is one thread."""
+        if self._threads == 1:
+            work()
+            yield
+            return
+        with self._busy() as pool:
+            future = pool.submit(work)
+            yield
+            future.result()
+
+    @contextmanager
+    def _busy(self) -> Iterator[ThreadPoolExecutor]:
+        """After a failure in the block, the threads drop their work."""
         self._pool = self._pool or ThreadPoolExecutor(self._threads, "pytrack")
         try:
-            return list(self._pool.map(work, tasks))
+            yield self._pool
         except BaseException:
             self._abandoned = True
             self.close()
@@ -77,7 +94,7 @@ class Workers:
         self._kept = None
         if math.prod(source.shape) <= WINDOW_PIXELS and not state.model.samples_frames:
             empty, blocks = replace(state, spots=state.spots[:0]), lay_blocks(state.model)
-            planes = np.empty((source.shape[0], *self._cache(source, 1).planes.shape[1:]), np.float32)
+            planes = aligned_zeros((source.shape[0], *self._cache(source, 1).planes.shape[1:]))
 
             def fill(block: tuple[int, int]) -> None:
                 planes[slice(*block)] = self._build(source, empty, *block).planes[: block[1] - block[0]]
@@ -90,7 +107,7 @@ class Workers:
         if self._kept and self._kept.suits(source, state):
             cache = self._cache(source, stop - start)
             residual.prepare_cache(cache, state, start, stop)
-            cache.planes[: stop - start] = self._kept.planes[start:stop]
+            cache.start_from(self._kept.planes[start:stop])
             cache.spots_gain = cache.add(state.spots[frame_slice(state.spots, start, stop)])
         else:
             cache = self._build(source, state, start, stop)
@@ -107,7 +124,7 @@ class Workers:
     def _build(self, source: FrameSource, state: ChainState, start: int, stop: int) -> Cache:
         cache = self._cache(source, stop - start)
         residual.prepare_cache(cache, state, start, stop)
-        chunk, length = max(READ_PIXELS // source.frame_pixels, 1), state.model.background.block_frames
+        chunk, length = source.read_frames, state.model.background.block_frames
         for block in range(start // length, (stop - 1) // length + 1):
             builder, last = residual.ResidualBuilder(state, block), min((block + 1) * length, stop)
             for first in range(max(block * length, start), last, chunk):

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +14,7 @@ from scipy import special
 from scipy.spatial import KDTree
 
 from pytrack._core.likelihood import MAX_PATCH_RADIUS, SIZE_RANGE, Cache
+from pytrack._core.patch_sums import power_sums
 from pytrack._core.spots import number_tracks
 from pytrack.model.conjugate import FloatArray
 from pytrack.model.imaging.background import Detail
@@ -26,10 +26,9 @@ from pytrack.model.prior.shapes import log_aspect
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots, frame_slice
 from pytrack.warmup.fit_shapes import lone_spots
-from pytrack.warmup.patches import cut_patches, elongated
 from pytrack.warmup.stage import Context, WarmUpState
 
-SPREADS = np.array([2.0, 5.0])  # spot widths: the sd of the near glare, and of the far one
+SPREADS = np.array([2.0, 5.0])  # spot widths: the sd of the near glare (as in `power_sums`) and the far one
 MIN_WIDTH = 1.3  # px: a dark ring makes a spot seem narrower than its misfit is
 CAUTIOUS = np.array([0.15, 0.01])  # their heights as shares of the spot's peak, until they are measured
 OUTLIER_MASK = np.array([2, 0.02])  # the same, on an outlier while the background is fitted
@@ -185,36 +184,22 @@ def _measure(context: Context, chain: ChainState, rows: NDArray[np.intp]) -> lis
 
     def in_block(cache: Cache, start: int, stop: int) -> tuple[FloatArray, FloatArray]:
         own = spots[frame_slice(spots, start, stop)]
-        return _near(cache, chain, start, own), _far(cache, chain, own)
+        return _near(cache, chain, own), _far(cache, chain, own)
 
     blocks = context.map_blocks(chain.with_noise(glare=spots[:0]), in_block)
     return [np.concatenate(each) for each in zip(*blocks, strict=True)]
 
 
-def _near(cache: Cache, chain: ChainState, first: int, spots: Spots) -> FloatArray:
+def _near(cache: Cache, chain: ChainState, spots: Spots) -> FloatArray:
     """The residual's smooth terms of third and fourth order, which a second spot would take up."""
     width = math.sqrt(chain.profile["variance"])
     longest = np.percentile(spots["size"] + log_aspect(spots) / 2, 80) if len(spots) else 0
-    patches = cut_patches(
-        cache, first, spots, min(math.ceil(3.5 * width * math.exp(longest)), MAX_PATCH_RADIUS)
-    )
-    offsets, weighted, weights = (each.reshape(len(spots), 1, each.shape[1] ** 2) for each in patches)
-    x, y = offsets.real / width, offsets.imag / width
-    bell = np.exp(-(x**2 + y**2) / 2).astype(float)
-    terms = np.empty((len(spots), len(TERMS), bell.shape[2]))
-    terms[:, 0] = bell[:, 0]
-    for row, (i, j) in enumerate(TERMS[1:], 1):
-        lower = TERMS.index((i - 1, j) if i else (i, j - 1))
-        np.multiply(terms[:, lower], (x if i else y)[:, 0], out=terms[:, row])
-    information: NDArray[Any] = (terms * weights) @ terms.swapaxes(1, 2)
+    radius = min(math.ceil(3.5 * width * math.exp(longest)), MAX_PATCH_RADIUS)
+    pulls, energies, leverage = power_sums(cache, spots, radius, width)
+    of_x, of_y = np.transpose(TERMS)
+    information = energies[:, of_x[:, None] + of_x, of_y[:, None] + of_y]
     information += (1e-7 * information[:, :1, :1] + 1e-200) * np.eye(len(TERMS))
-    scores = np.linalg.solve(np.linalg.cholesky(information), terms @ weighted.swapaxes(1, 2))[
-        :, OWN_TERMS:, 0
-    ]
-    flank = np.sqrt(bell) * (1 - bell) ** 2  # where those terms lie
-    leverage = (flank * weights * np.exp(-(x**2 + y**2) / np.float32(SPREADS[0] ** 2))).sum(axis=(1, 2)) / (
-        flank.sum(axis=(1, 2)) + 1e-9
-    )
+    scores = np.linalg.solve(np.linalg.cholesky(information), pulls[:, of_x, of_y, None])[:, OWN_TERMS:, 0]
     return np.column_stack([leverage * _full_glare(spots, chain) ** 2, scores])
 
 
@@ -224,7 +209,7 @@ def _far(cache: Cache, chain: ChainState, spots: Spots) -> FloatArray:
     offsets = (RINGS[:, None] * np.exp(2j * np.pi * turns / DIRECTIONS)).ravel()
     probes = np.repeat(spots, len(offsets))
     shifts = (
-        elongated(np.tile(offsets, len(spots)), probes)
+        _elongated(np.tile(offsets, len(spots)), probes)
         * np.exp(probes["size"])
         * math.sqrt(chain.profile["variance"])
     )
@@ -237,6 +222,13 @@ def _far(cache: Cache, chain: ChainState, spots: Spots) -> FloatArray:
         energy / overlap(chain.profile, chain.profile) * np.exp(-(np.abs(offsets) ** 2) / SPREADS[1] ** 2)
     )
     return np.column_stack([leverage.mean(axis=1) * _full_glare(spots, chain) ** 2, scores])
+
+
+def _elongated(offsets: NDArray[np.complex128], spots: Spots) -> NDArray[np.complex128]:
+    """x + iy, as the spots are, and with the same area."""
+    elongation = spots["stretch"] + 1j * spots["shear"]
+    half = np.sqrt((1 + np.sqrt(1 + np.abs(elongation) ** 2)) / 2)
+    return half * offsets + elongation / (2 * half) * offsets.conj()
 
 
 def with_glare(chain: ChainState, misfits: FloatArray) -> ChainState:

@@ -133,31 +133,41 @@ def _smooth(steps: Steps, fit: StepFit, correlations: FloatArray) -> tuple[Float
     share, variances = correlations[diffusive, None], fit.variances[diffusive, None]
     going_on = _density(squares - 2 * share * products + share**2 * last, variances * (1 - share**2))
 
-    densities, switching = np.zeros((PIECE, size, size, fresh.shape[2])), np.zeros((size, size))
-    densities[:, :, :states] = fresh[:, None]
-    densities[:, diffusive, diffusive] = np.where(steps.follows[:, None], going_on, fresh[:, diffusive])
+    entering, switching = np.empty((PIECE, size, fresh.shape[2])), np.zeros((size, size))
+    entering[:, :states] = fresh
     switching[:, :states] = fit.switching[np.minimum(np.arange(size), states - 1)]
     if fit.change is not None:
         ages = np.arange(states - 1, size)
-        densities[:, :, states:] = _in_runs(steps, fit.variances[-1], fit.change)[:, None]
+        entering[:, states:] = _in_runs(steps, fit.variances[-1], fit.change)
         switching[ages, states - 1] = 0
         switching[ages, np.minimum(ages + 1, size - 1)] = fit.switching[-1, -1]
+    staying = entering.copy()
+    staying[:, diffusive] = np.where(steps.follows[:, None], going_on, fresh[:, diffusive])
+    staying *= switching.diagonal()[:, None]
+    by_chance = steps.chance * switching
+    np.fill_diagonal(switching, 0)
 
-    pairs = switching[:, :, None] * (densities + steps.chance)
-    forward, totals = np.empty_like(pairs[:, 0]), np.empty_like(steps.squares)
+    forward, backward, totals = np.empty_like(entering), np.ones_like(entering), np.empty_like(steps.squares)
     belief = np.broadcast_to(np.pad(fit.shares, (0, size - states))[:, None], forward.shape[1:])
     for t in range(PIECE):
         forward[t] = belief
-        belief = (belief[:, None] * pairs[t]).sum(axis=0)
+        belief = switching.T @ belief * entering[t] + belief * staying[t] + by_chance.T @ belief
         totals[t] = belief.sum(axis=0)
         belief /= totals[t]
-    pairs /= totals[:, None, None]
-    for t in range(PIECE - 1, 0, -1):
-        pairs[t - 1] *= pairs[t].sum(axis=1)
-    pairs *= forward[:, :, None] * densities / (densities + steps.chance)
-    pairs[:, states - 1] += pairs[:, states:].sum(axis=1)
-    pairs[:, :states, states - 1] += pairs[:, :states, states:].sum(axis=2)
-    return pairs[:, :states, :states], np.log(totals).sum(axis=0)
+    for t in range(PIECE - 1, -1, -1):
+        after = np.divide(backward[t], totals[t], out=backward[t])
+        if t:
+            backward[t - 1] = switching @ (entering[t] * after) + staying[t] * after + by_chance @ after
+
+    pairs, folded = np.zeros((PIECE, states, states, forward.shape[2])), np.arange(size).clip(max=states - 1)
+    entering *= backward
+    for last, state in zip(*np.nonzero(switching), strict=True):
+        pairs[:, folded[last], folded[state]] += (
+            switching[last, state] * forward[:, last] * entering[:, state]
+        )
+    for state in range(size):
+        pairs[:, folded[state], folded[state]] += forward[:, state] * staying[:, state] * backward[:, state]
+    return pairs, np.log(totals).sum(axis=0)
 
 
 def _maximise(steps: Steps, pairs: FloatArray, is_directed: bool) -> tuple[StepFit, FloatArray]:

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from pytrack._core.filters import gaussian_filter
 from pytrack._core.likelihood import Cache
 from pytrack.model.imaging.noise import Noise
 from pytrack.model.imaging.psf import render
+from pytrack.model.prior.field import dilate
 from pytrack.model.quantiles import median, quantile
 from pytrack.model.state import ChainState
 
@@ -33,6 +33,7 @@ MAX_TAIL = 2  # the third cumulant over the variance, in gains: 1 for photons, 1
 LAW_ERROR = 0.01
 MIN_PIXELS = 5000
 WHITE_ENOUGH = 1.08  # an inflation under this is the estimate's own scatter
+ROUGH_SD = np.float32(math.sqrt(20))  # of four times a pixel less its neighbours
 
 
 class NoiseSample(NamedTuple):
@@ -45,11 +46,14 @@ class NoiseSample(NamedTuple):
 
 def roughness(images: NDArray[Any]) -> Images:
     """What sets each inner pixel apart from its four neighbours. It keeps white noise, and hides spots."""
-    return (4 * images[:, 1:-1, 1:-1] - _sides(images)) / np.float32(math.sqrt(20))
+    return (4 * images[:, 1:-1, 1:-1] - _sides(images)) / ROUGH_SD
 
 
 def _sides(images: Images) -> Images:
-    return images[:, 2:, 1:-1] + images[:, :-2, 1:-1] + images[:, 1:-1, 2:] + images[:, 1:-1, :-2]
+    sides = images[:, 2:, 1:-1] + images[:, :-2, 1:-1]
+    sides += images[:, 1:-1, 2:]
+    sides += images[:, 1:-1, :-2]
+    return sides
 
 
 def _blended(images: Images) -> Images:
@@ -68,19 +72,22 @@ def sample_noise(cache: Cache, state: ChainState, start: int, stop: int) -> Nois
     weighted, weights, frames = cache.weighted[picks], cache.weights[picks], start + picks
     with np.errstate(invalid="ignore"):
         rough, scores = roughness(weighted / weights), weighted / np.sqrt(weights)
+    inner, sides = scores[:, 1:-1, 1:-1], _sides(scores)
+    rough_scores = (4 * inner - sides) / ROUGH_SD
     # Beside a bright object that is yet to be found, even the roughness is its own.
-    beside = np.abs(_sides(scores)) / 2
+    beside = np.abs(sides) / 2
     known = beside[..., ::5][np.isfinite(beside[..., ::5])]
     used = np.isfinite(rough) & (beside <= max(UNEXPLAINED, 3 * quantile(known, 0.9) if len(known) else 0))
     if np.count_nonzero(used) < 2:
         return None
     signal = render(state.spots, state.profile, frames, model.shape[1:])
     light = model.background.images(parameters, frames, model.shape[1:]) + signal
-    is_modest = used & (signal**2 * weights < BRIGHTEST**2)[:, 1:-1, 1:-1]
+    squared_signal = signal**2 * weights
+    is_modest = used & (squared_signal < BRIGHTEST**2)[:, 1:-1, 1:-1]
     used = is_modest if np.count_nonzero(is_modest[0::2] & is_modest[1::2]) > 1 else used
-    is_dark = used & (signal**2 * weights < 1)[:, 1:-1, 1:-1]
+    is_dark = used & (squared_signal < 1)[:, 1:-1, 1:-1]
     is_dark = is_dark if np.count_nonzero(is_dark) > MIN_PIXELS else used
-    own, plain = roughness(scores)[is_dark], scores[:, 1:-1, 1:-1][is_dark]
+    own, plain = rough_scores[is_dark], inner[is_dark]
     rough_unit = max(float(np.mean(own**2)), 1e-12)
     skewness = float(np.mean(own**2 * own)) / rough_unit**1.5 * 20**1.5 / 60 * (len(own) > MIN_PIXELS)
     # Spots that are yet to be found leave the dark side alone.
@@ -89,31 +96,21 @@ def sample_noise(cache: Cache, state: ChainState, start: int, stop: int) -> Nois
         min(float(np.mean(plain**2)), 2 * float(np.mean(np.minimum(plain - median(plain), 0) ** 2))),
     )
     total, fresh = _filtered_variances(
-        weighted, weights, signal**2 * weights < BRIGHTEST, math.sqrt(state.profile["variance"])
+        weighted, weights, squared_signal < BRIGHTEST, math.sqrt(state.profile["variance"])
     )
     # Differences in time cancel whatever lasts, such as a bead's rings. But a video may repeat its frames.
     squares, paired = (rough[0::2] - rough[1::2]) ** 2 / 2, used[0::2] & used[1::2]
     if not paired.any():
         return None
-    new_share = (
-        float(
-            np.mean(
-                (roughness(scores[0::2] - scores[1::2]) ** 2)[both]
-                if (both := paired & is_dark[0::2]).any()
-                else 0
-            )
-        )
-        / 2
-        / rough_unit
-    )
+    changes = (rough_scores[0::2] - rough_scores[1::2])[paired & is_dark[0::2]]
+    new_share = float(np.mean(changes**2)) / 2 / rough_unit if len(changes) else 0.0
     if new_share < MIN_NEW_SHARE:
         squares, new_share = (rough[0::2] ** 2 + rough[1::2] ** 2) / 2, 1
     frame_variance = np.repeat(
-        parameters["noise_variance"][frames].reshape(-1, 2).mean(axis=1), paired.sum(axis=(1, 2))
+        np.float32(parameters["noise_variance"][frames].reshape(-1, 2).mean(axis=1)),
+        [np.count_nonzero(each) for each in paired],
     )
-    pixels = np.stack(
-        [squares[paired], np.float32(frame_variance), _blended(light[0::2] + light[1::2])[paired] / 2]
-    )
+    pixels = np.stack([squares[paired], frame_variance, _blended(light[0::2] + light[1::2])[paired] / 2])
     return NoiseSample(pixels, new_share * rough_unit / unit, total / unit, fresh / unit, skewness)
 
 
@@ -184,16 +181,15 @@ def _filtered_variances(
     """
     used = (weights[0::2] > 0) & (weights[1::2] > 0)
     if not is_faint.all():  # a bright spot's misfit is no noise of the camera's
-        clear = ndimage.minimum_filter(is_faint[0::2] & is_faint[1::2], (1, *[2 * round(2 * width) + 1] * 2))
-        used &= clear | (clear.mean() < 0.2)
+        clear = ~dilate(~(is_faint[0::2] & is_faint[1::2]), round(2 * width))
+        used &= clear | (np.count_nonzero(clear) < 0.2 * clear.size)
     if np.count_nonzero(used) < 2000:
         return 1.0, 1.0
     matches = gaussian_filter(weighted, width, mirrors=False, truncate=3)
     narrower = width / math.sqrt(2)
     energies = gaussian_filter(weights, narrower, mirrors=False, truncate=3)
-    first, second = (
-        matches[k::2][used][::2] / np.sqrt(energies[k::2][used][::2] / (4 * np.pi * width**2)) for k in (0, 1)
-    )
+    rows, unit = np.flatnonzero(used)[::2], 4 * np.pi * width**2
+    first, second = (matches[k::2].take(rows) / np.sqrt(energies[k::2].take(rows) / unit) for k in (0, 1))
     both = np.concatenate([first, second])
     spread = (median(both) - quantile(both, 0.0668)) / 1.5  # they are 1.5 sd apart
     return spread**2, quantile(np.abs(second - first), 0.6827) ** 2 / 2

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pytrack._core.likelihood import SIZE_RANGE, Cache
+from pytrack._core.patch_sums import ring_sums
 from pytrack.model.conjugate import FloatArray
 from pytrack.model.imaging.psf import PIXEL_VARIANCE, SIGMA_RANGE, Psf, radial, variances
+from pytrack.model.quantiles import median
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots, frame_slice
-from pytrack.warmup.patches import cut_patches
 
 MAX_UNCERTAINTY = 0.1  # in log psf_sigma: beyond this the spots are too few or faint to tell their width
 MAX_WIDTH_STEP = 0.2  # in its logarithm
@@ -62,30 +63,20 @@ def gather(cache: Cache, chain: ChainState, start: int, stop: int, learns_profil
     information = intensity**2 * (energy[:, 3, 3] - energy[:, 0, 3] ** 2 / own)
     room = STACKED_PIXELS * (stop - start) / chain.model.frames / (4 * REACH**2 * chain.profile["variance"])
     picks = np.s_[:: int(len(spots) / room) + 1] if learns_profile else np.s_[:0]
-    rings = _stack(cache, chain, start, spots[picks], votes[picks])
+    rings = _stack(cache, chain, spots[picks], votes[picks])
     return Evidence(votes @ pulls, votes @ information, information.sum(), len(spots[picks]), rings)
 
 
-def _stack(cache: Cache, chain: ChainState, first: int, spots: Spots, votes: FloatArray) -> FloatArray:
+def _stack(cache: Cache, chain: ChainState, spots: Spots, votes: FloatArray) -> FloatArray:
     """The spots' own light, each brought to unit intensity and the profile's shape, by rings."""
-    scale = math.sqrt(chain.profile["variance"])
-    radius = round(REACH * scale)
-    offsets, weighted, weights = cut_patches(cache, first, spots, radius)
-    squares = offsets.real**2 + offsets.imag**2
-    ring = (np.sqrt(squares) * (RINGS / REACH / scale)).astype(np.intp)
-    used = (ring < RINGS) & (weights > 0)
+    if not len(spots):
+        return np.zeros((3, RINGS))
+    reach = REACH * math.sqrt(chain.profile["variance"])
+    misfit, sums = ring_sums(cache, np.ascontiguousarray(spots), round(reach), reach / RINGS, RINGS)
     # A spot that fits worse than most, as beside a neighbour that is yet to be found, counts for less.
-    misfit = (weighted**2 / np.where(used, weights, np.inf)).sum(axis=(1, 2)) / used.sum(axis=(1, 2)).clip(1)
-    votes = votes / np.maximum(misfit / (np.median(misfit) + 1e-9 if len(misfit) else 1), 1) ** 2
-    steps = np.abs(np.arange(-radius, radius + 1))
-    in_patch = np.maximum(steps[:, None], steps) <= chain.model.psf.radii_of(spots)[:, None, None]
+    votes = votes / np.maximum(misfit / (median(misfit) + 1e-9), 1) ** 2
     heights = spots["intensity"] * np.exp(-2.0 * spots["size"].clip(*SIZE_RANGE))
-    weight = ((votes * heights**2)[:, None, None] * weights)[used]
-    light = ((votes * heights)[:, None, None] * weighted)[used]
-    light += weight * in_patch[used] * radial(chain.profile, squares[used])
-    return np.array(
-        [np.bincount(ring[used], each, RINGS) for each in (weight, light, weight * squares[used])]
-    )
+    return np.einsum("sk,skr->kr", votes[:, None] * heights[:, None] ** [2, 1, 2], sums)
 
 
 def best_psf(chain: ChainState, blocks: list[Evidence], fixed: set[str]) -> PsfFit:

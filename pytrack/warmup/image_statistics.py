@@ -38,7 +38,7 @@ def robust_sd(values: NDArray[np.float32]) -> float:
 def noise_variance(images: Images, usable: NDArray[np.bool_]) -> tuple[float, float]:
     """A typical pixel's variance, from differences of frames, and the least that any fit may claim."""
     step = max(len(images) * int(usable.sum()) // (4 * SAMPLE_PIXELS), 1)
-    earlier, later = images[:-1:step][:, usable], images[1::step][:, usable]
+    earlier, later = (_usable_pixels(each, usable) for each in (images[:-1:step], images[1::step]))
     values = sample(earlier)
     span = quantile(values, 0.999) - quantile(values, 0.001) if len(values) else 0.0  # spikes aside
     span = span or float(np.ptp(sample(images, images.size)))
@@ -49,6 +49,12 @@ def noise_variance(images: Images, usable: NDArray[np.bool_]) -> tuple[float, fl
         least = (0.01 * span) ** 2
         variance = float(np.mean(differences**2)) / 2 if len(differences) else 0
     return max(variance, least), least
+
+
+def _usable_pixels(images: Images, usable: NDArray[np.bool_]) -> Images:
+    """(frame, pixel). A mask as an index would lay them out by pixel, which is slow to read by frame."""
+    pixels = images.reshape(len(images), -1)
+    return pixels if usable.all() else pixels.compress(usable.ravel(), axis=1)
 
 
 def saturation(images: Images) -> float:
@@ -171,11 +177,12 @@ def _blob_sigma(picked: Images, usable: NDArray[np.bool_]) -> float | None:
     is_peak = (centre > 4.5 * noise.min()) & is_good[:, 1:-1, 1:-1]
     for side in (best[:, :-2, 1:-1], best[:, 2:, 1:-1], best[:, 1:-1, :-2], best[:, 1:-1, 2:]):
         is_peak &= centre > side
-    responses = bands[:, :, 1:-1, 1:-1][:, is_peak]
-    band = responses.argmax(axis=0)
-    is_round = _is_round(bands, band, *(each + (axis > 0) for axis, each in enumerate(np.nonzero(is_peak))))
+    frame, row, column = np.unravel_index(np.flatnonzero(is_peak), is_peak.shape)
+    peaks = np.stack([frame, row + 1, column + 1])
+    band = bands[:, frame, row + 1, column + 1].argmax(axis=0)
     threshold = np.where(scales < 1.2, 7, 4.5) * noise  # an EMCCD's noise has narrow spikes
-    stands_out = (responses.max(axis=0) > threshold[band]) & is_round & (band > 0) & (band < len(bands) - 1)
+    stands_out = (best[tuple(peaks)] > threshold[band]) & (band > 0) & (band < len(bands) - 1)
+    stands_out[stands_out] = _is_round(bands, band[stands_out], *peaks[:, stands_out])
     if np.count_nonzero(stands_out) < 4:
         return None
     return math.sqrt(np.percentile(scales[band[stands_out]], 40) ** 2 - PIXEL_VARIANCE)

@@ -149,13 +149,13 @@ def test_a_failed_report_does_not_cost_the_result(movie, clean, out, monkeypatch
     assert contents(out) == clean
 
 
-def test_without_a_report_no_plotting_library_loads_and_blas_gets_one_thread(movie, out, monkeypatch):
+def test_without_a_report_no_matplotlib_or_pandas_loads_and_blas_has_one_thread(movie, out, monkeypatch):
     for name in [name for name in os.environ if name.endswith("_NUM_THREADS")]:
         monkeypatch.delenv(name)
     script = (
         "import sys, threadpoolctl, pytrack.cli; assert 'numpy' not in sys.modules; pytrack.cli.main(); "
         "threads = [pool['num_threads'] for pool in threadpoolctl.threadpool_info()]; "
-        "print('matplotlib' in sys.modules, max(threads, default=1))"
+        "print(bool({'matplotlib', 'pandas'} & set(sys.modules)), max(threads, default=1))"
     )
     with started("track", movie, "-o", out, *QUICK, "--quiet", python=("-c", script)) as process:
         assert finish(process).out == "False 1\n"

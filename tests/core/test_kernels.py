@@ -341,7 +341,10 @@ def spikes(pixels, background, variance, threshold):
 @pytest.mark.parametrize(
     ("tail", "has_glare", "spike"), [(0, False, np.inf), (0, False, 6), (0, True, 6), (0.2, True, 6)]
 )
-def test_a_residual_weighs_usable_pixels_and_zeroes_the_rest(kernels, frame_shape, tail, has_glare, spike):
+@pytest.mark.parametrize("has_counts", [False, True])
+def test_a_residual_weighs_usable_pixels_and_zeroes_the_rest(
+    kernels, frame_shape, tail, has_glare, spike, has_counts
+):
     rng = np.random.default_rng(7)
     frame, spare, shape = Frame(frame_shape, rng), Frame(frame_shape, rng), Shape(1.3, PLAIN, 4)
     signal, pixels, pattern, glare = (
@@ -358,8 +361,13 @@ def test_a_residual_weighs_usable_pixels_and_zeroes_the_rest(kernels, frame_shap
     limits = {"spike": spike, "lowest": 5, "highest": 90}
     exposure = ffi.new("pt_exposure *", {"level": 10, "scale": 0.9, **noise, **limits})
     scratch = scratch_for(frame_shape[1])
+    counts = np.nan_to_num(pixels, posinf=100, neginf=0).astype(np.uint16)
+    image = {"values": floats(pixels), "counts": ffi.NULL}
+    if has_counts:
+        pixels = counts.astype(np.float32)
+        image = {"values": ffi.NULL, "counts": ffi.from_buffer("unsigned short[]", counts)}
     kernels.build_residual(
-        frame.c, floats(pixels), floats(pattern), exposure, light.c, shape.c, spare.c, floats(scratch)
+        frame.c, image, floats(pattern), exposure, light.c, shape.c, spare.c, floats(scratch)
     )
     assert not light.planes.any()
     background = 10 + 0.9 * pattern

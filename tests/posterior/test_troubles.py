@@ -15,6 +15,7 @@ from pytrack.posterior.fit_check import FitCheck
 from pytrack.posterior.troubles import Examination
 from pytrack.results.region import Region
 from pytrack.sampling.rounds import Rounds
+from pytrack.sampling.workers import Workers
 from tests.small_runs import quick
 
 FRAMES, SIDE = 24, 200
@@ -39,7 +40,7 @@ def troubles(
     model = replace(model, background=replace(model.background, haze_width=haze))
     state, consensus = ChainState(model, MODEL.initial() | {"psf_sigma": 1.3}, spots), Consensus()
     consensus.record(state)
-    return Examination(state, consensus.kept(MODEL.field), check, region, "").troubles()
+    return Examination(state, consensus.kept(MODEL.field), check, region, "").troubles(Workers(1))
 
 
 def test_molecules_that_wander_raise_no_alarm():

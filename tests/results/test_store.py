@@ -41,6 +41,17 @@ def test_a_loaded_result_equals_the_saved_one(result, tmp_path):
     assert all(loaded.draws.tracks(i).equals(result.draws.tracks(i)) for i in range(-1, 4))
 
 
+def test_a_fresh_results_tracks_are_saved_as_the_caller_left_them(result, tmp_path):
+    columns = {name: column.to_numpy() for name, column in result.tracks.items()}
+    untouched, changed, replaced = (pytrack.Result(columns, result.summary, result.draws) for _ in range(3))
+    changed.tracks["x"] = 1 / 3
+    replaced.tracks = result.tracks[:5]
+    expected = result.tracks, result.tracks.assign(x=0.3333333), result.tracks[:5]
+    for each, tracks in zip((untouched, changed, replaced), expected, strict=True):
+        each.save(tmp_path, overwrite=True)
+        assert pytrack.load(tmp_path).tracks.equals(tracks)
+
+
 def test_an_empty_result_has_the_header_alone(tmp_path):
     empty = result_of(brownian_tracks().head(0), diffusion=(), draws=0)
     empty.save(tmp_path)

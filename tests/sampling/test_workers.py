@@ -1,3 +1,5 @@
+import threading
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -62,3 +64,42 @@ def test_stripes_leave_the_residual_but_do_not_change_which_pixels_are_clipped()
     assert np.array_equal(striped.weights > 0, movie < top)
     offsets = rows[:, :, None] + columns[:, None]
     np.testing.assert_allclose(striped.weighted, plain.weighted - plain.weights * offsets, atol=1e-4)
+
+
+def test_borrowed_weights_are_given_back_before_the_next_residual_is_built():
+    movie, state = microscope_state()
+    source, workers = FrameSource(ArrayFrames(movie)), Workers(1)
+    workers.keep_residual(source, state)
+    before = workers.build_residual(source, state, 5, 17).weights.copy()
+    assert not np.array_equal(
+        workers.build_residual(source, state.with_noise(gain=1.0), 5, 17).weights, before
+    )
+    assert np.array_equal(workers.build_residual(source, state, 5, 17).weights, before)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_work_beside_a_block_is_done_by_its_end_and_its_failure_is_raised(threads):
+    workers, done = Workers(threads), []
+    with workers.meanwhile(lambda: time.sleep(0.05) or done.append(True)):
+        assert workers.map(abs, [-1, -2]) == [1, 2]
+    assert done
+    with pytest.raises(ZeroDivisionError), workers.meanwhile(lambda: 1 / 0):
+        pass
+    workers.close()
+
+
+def test_a_failure_in_the_block_stops_the_work_beside_it():
+    workers, began, finished = Workers(2), threading.Event(), []
+
+    def work():
+        began.set()
+        for _ in range(3000):
+            workers.check_stop()
+            time.sleep(0.01)
+        finished.append(True)
+
+    with pytest.raises(ZeroDivisionError), workers.meanwhile(work):
+        _ = began.wait() / 0
+    assert not finished
+    assert workers.map(abs, [-1, -2]) == [1, 2]
+    workers.close()

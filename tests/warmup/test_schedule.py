@@ -82,9 +82,10 @@ def test_overlapping_molecules_are_parted():
 
 @pytest.mark.slow
 def test_the_faintest_molecules_are_found_before_the_first_draw():
-    movie, _ = make("faint", 1)
-    spots = pytrack.track(movie, duty_cycle=0, sweeps=600).draws.parameters["spots"][0]
-    assert spots[:10].mean() > 0.96 * spots[-100:].mean()
+    """One run's share scatters by 0.03. Without warm-up's wait for the count, the mean is 0.85."""
+    runs = (pytrack.track(make("faint", seed)[0], duty_cycle=0, sweeps=600) for seed in range(1, 7))
+    counts = (run.draws.parameters["spots"][0] for run in runs)
+    assert np.mean([spots[:10].mean() / spots[-100:].mean() for spots in counts]) > 0.96
 
 
 def test_a_much_brighter_molecule_is_one_spot_and_brings_no_ghosts():

@@ -97,7 +97,12 @@ class BlockImages:
     def __init__(self, patterns: Patterns, frames: range, frame_shape: tuple[int, ...]) -> None:
         self.patterns, self._frames, self._shape = patterns, frames, frame_shape
         self.lasting = cosines.synthesise(patterns.lasting, frame_shape)
-        self.slow = None if patterns.slow is None else cosines.synthesise(patterns.slow, frame_shape)
+        self._layers = None  # the lasting pattern, then the slow ones
+        if patterns.slow is not None:
+            self._layers = np.concatenate(
+                [self.lasting[None], cosines.synthesise(patterns.slow, frame_shape)]
+            )
+        self.slow = None if self._layers is None else self._layers[1:]
         self.lasting.flags.writeable = False
 
     def are_of(self, patterns: Patterns, frames: range, frame_shape: tuple[int, ...]) -> bool:
@@ -106,9 +111,11 @@ class BlockImages:
     def images(self, frames: NDArray[Any], scales: FloatArray) -> Images:
         """The light, without the frames' levels."""
         patterns, picks = self.patterns, frames - self._frames.start
-        images = scales.astype(np.float32)[:, None, None] * self.lasting
-        if self.slow is not None:
-            images += np.tensordot(slow_waves(len(self._frames), len(self.slow))[:, picks].T, self.slow, 1)
+        if self._layers is None:
+            images = scales.astype(np.float32)[:, None, None] * self.lasting
+        else:
+            waves = slow_waves(len(self._frames), len(self._layers) - 1)[:, picks]
+            images = np.tensordot(np.vstack([scales.astype(np.float32), waves]).T, self._layers, 1)
         if patterns.quick is not None:
             images += cosines.synthesise(patterns.quick[picks], self._shape)
         return images

@@ -29,9 +29,9 @@ class Field:
         """The zone of each pixel, with a margin around the frame."""
         inside = np.pad(self.inside, self.margin)
         zones = np.full(inside.shape, ZONES["beyond"], np.uint8)
-        zones[_dilate(inside, self.rim)] = ZONES["rim"]
+        zones[dilate(inside, self.rim)] = ZONES["rim"]
         zones[inside] = ZONES["near_edge"]
-        zones[~_dilate(~inside, NEAR_EDGE_DEPTH)] = ZONES["interior"]
+        zones[~dilate(~inside, NEAR_EDGE_DEPTH)] = ZONES["interior"]
         return zones
 
     @cached_property
@@ -58,11 +58,12 @@ class Field:
         )
 
 
-def _dilate(mask: NDArray[np.bool_], pixels: int) -> NDArray[np.bool_]:
+def dilate(mask: NDArray[np.bool_], pixels: int) -> NDArray[np.bool_]:
+    """By a square, over the last two axes."""
     grown = mask.copy()
-    for view in (grown, grown.T):
+    for view in (grown, grown.swapaxes(-1, -2)):
         for _ in range(pixels):
-            before = view.copy()
-            view[1:] |= before[:-1]
-            view[:-1] |= before[1:]
+            before = view.copy("K")
+            view[..., 1:] |= before[..., :-1]
+            view[..., :-1] |= before[..., 1:]
     return grown
