@@ -219,7 +219,7 @@ class Sampler:
         finally:
             self._workers.close()
 
-    def _reading_ahead(self) -> AbstractContextManager[None]:
+    def _reading_ahead(self) -> AbstractContextManager[object]:
         """Once, beside the start of warm-up, which leaves a core idle."""
         is_due, self._reads_ahead = self._reads_ahead, False
         keep_counts = partial(self._job.source.keep_counts, self._workers.check_stop)

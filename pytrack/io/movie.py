@@ -23,6 +23,7 @@ from pytrack.io.readers.stack import MAX_FRAMES, Stack, check_frame_size, readin
 from pytrack.io.selection import SHORTEST_SIDE, Crop, Selection, frame_range, region_of, select, whole_number
 
 CHUNK_PIXELS = 1 << 21  # converted at a time, which bounds the memory needed beside the result
+HASHED_SHARE = 4  # a chunk is hashed in parts, which stay in the processor's cache
 MAX_TIMESTAMPS = 20_000  # looked up, since some formats take a read from disk for each
 SHA_256_DIGITS = 64
 PROJECTIONS = ("max", "sum")
@@ -123,10 +124,11 @@ class Movie:
         """
         digest = hashlib.sha256() if len(like) == SHA_256_DIGITS else xxh3_128()
         digest.update(repr(self.shape).encode())
-        for at in range(0, self.shape[0], self._chunk_frames):
+        length = self._chunk_frames // HASHED_SHARE or 1
+        for at in range(0, self.shape[0], length):
             if stop is not None and stop.is_set():
                 raise Interrupted
-            digest.update(self.read(at, at + self._chunk_frames).data)
+            digest.update(self.read(at, at + length).data)
         return digest.hexdigest()
 
     def close(self) -> None:

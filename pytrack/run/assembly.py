@@ -33,7 +33,13 @@ def assemble(run: Run, frame_numbers: range, about: dict[str, Any], warnings: li
     traces, calibration = record.traces(), about["calibration"]
     region = Region.of(about["input"])
     verdict = judge(traces)
-    troubles = Examination(state, kept, inspection.check, region, job.preset.remedy).troubles(job.workers)
+
+    def table() -> Columns:
+        spots = with_background_doubt(state, kept)
+        return tracks_table(spots, inspection.fitted_positions, frame_numbers, state.model.motion)
+
+    with job.workers.meanwhile(table) as tracks:
+        troubles = Examination(state, kept, inspection.check, region, job.preset.remedy).troubles(job.workers)
     scale = summary.diffusion_scale(
         calibration["pixel_size_um"], calibration["frame_interval_s"], frame_numbers.step, region.bin
     )
@@ -82,19 +88,7 @@ def assemble(run: Run, frame_numbers: range, about: dict[str, Any], warnings: li
         **about,
     }
     draws = Draws(traces, DrawTables(record.whole_draws, state.model, frame_numbers, region))
-    return Result(
-        region.table_in_file(
-            tracks_table(
-                with_background_doubt(state, kept),
-                inspection.fitted_positions,
-                frame_numbers,
-                state.model.motion,
-            )
-        ),
-        content,
-        draws,
-        inspection.snapshots,
-    )
+    return Result(region.table_in_file(tracks.result()), content, draws, inspection.snapshots)
 
 
 def _stopped_by(run: Run, verdict: Verdict, is_settled: bool) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 from pytrack.model.conjugate import FloatArray
@@ -92,9 +93,12 @@ class Run:
         stints = (1,) * sweeps if is_dear else (sweeps,)
         each_draws = self.job.rounds.run_drawing(chains.rounds, chains.states, chains.tuning, stints)
 
+        draws = next(each_draws)
         self.resumable = None
-        for draws in each_draws:
-            chains.record.add(draws)
+        for _ in stints[1:]:
+            with self.job.workers.meanwhile(partial(chains.record.add, draws)):
+                draws = next(each_draws)
+        chains.record.add(draws)
         chains.states = [draw.state for draw in draws]
         chains.rounds, chains.sweeps = chains.rounds + 1, chains.sweeps + sweeps
         if chains.sweeps >= chains.goal and not chains.is_done:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -76,14 +76,15 @@ class Rounds:
 
     def run(self, number: int, states: Sequence[ChainState], tuning: Tuning, sweeps: int) -> list[Draw]:
         """The round with this number, for each chain."""
-        return self.run_drawing(number, states, tuning, (sweeps,))[0]
+        return next(self.run_drawing(number, states, tuning, (sweeps,)))
 
     def run_drawing(
         self, number: int, states: Sequence[ChainState], tuning: Tuning, stints: Sequence[int]
-    ) -> list[list[Draw]]:
+    ) -> Iterator[list[Draw]]:
         """With a draw from each chain after each stint of so many sweeps.
 
         The chains go on from the last draws. Each earlier one has parameters of its own, given its spots.
+        The sweeps are run at once, and a stint's parameters are drawn when it is asked for.
         """
         tallies = [Tally() for _ in states]
         self.workers.keep_residual(self.source, states[0])
@@ -101,7 +102,7 @@ class Rounds:
             return self._visit(plans[chain], window, tuning, stints, self.rng(number, chain, window))
 
         visits = dict(zip(tasks, self.workers.map(visit, tasks), strict=True))
-        return [
+        return (
             [
                 self._conclude(
                     plan if stint == len(stints) - 1 else plan.keeping_width(),
@@ -111,7 +112,7 @@ class Rounds:
                 for chain, plan in enumerate(plans)
             ]
             for stint in range(len(stints))
-        ]
+        )
 
     def scale_steps(self, state: ChainState, rng: np.random.Generator, tally: Tally) -> ChainState:
         move = StepScale(state, self.fixed)

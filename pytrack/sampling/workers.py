@@ -6,7 +6,7 @@ import math
 import operator
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
@@ -55,18 +55,20 @@ class Workers:
         if self._threads == 1 or len(tasks) == 1:
             return [work(task) for task in tasks]
         with self._busy() as pool:
-            return list(pool.map(work, tasks))
+            futures = [pool.submit(work, task) for task in tasks]
+            wait(futures, return_when=FIRST_EXCEPTION)  # waking for each would take a core and the GIL
+            return [future.result() for future in futures]
 
     @contextmanager
-    def meanwhile(self, work: Callable[[], object]) -> Iterator[None]:
+    def meanwhile(self, work: Callable[[], Outcome]) -> Iterator[Future[Outcome]]:
         """Does the work beside the block, or first if there is one thread."""
         if self._threads == 1:
-            work()
-            yield
+            future: Future[Outcome] = Future()
+            future.set_result(work())
+            yield future
             return
         with self._busy() as pool:
-            future = pool.submit(work)
-            yield
+            yield (future := pool.submit(work))
             future.result()
 
     @contextmanager

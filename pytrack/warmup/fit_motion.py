@@ -17,6 +17,7 @@ from pytrack._core.spots import number_tracks
 from pytrack.model.conjugate import FloatArray, Parameters
 from pytrack.model.prior.motion import MAX_STATES, StepFit, random_steps
 from pytrack.model.tracks import Tracks
+from pytrack.sampling.workers import Workers
 
 PIECE = 12  # steps: tracks are cut into pieces this long, which are fitted side by side
 MAX_PIECES = 1000
@@ -69,12 +70,17 @@ class Scored(NamedTuple):
     log_likelihoods: FloatArray  # of each piece
 
 
-def choose_fit(steps: Steps, allows_runs: bool) -> StepFit:
+def choose_fit(workers: Workers, steps: Steps, allows_runs: bool) -> StepFit:
     """The richest model whose every addition clearly pays."""
-    best = fit_steps(steps, 1, False)
+
+    def both_fits(states: int) -> tuple[Scored, Scored]:
+        diffusive = fit_steps(steps, states, False)
+        return diffusive, fit_steps(steps, states, True) if allows_runs else diffusive
+
+    fits = workers.map(both_fits, (1, 2))  # these are always needed
+    best = fits[0][0]
     for states in range(1, MAX_STATES + 1):
-        diffusive = fit_steps(steps, states, False) if states > 1 else best
-        directed = fit_steps(steps, states, True) if allows_runs else diffusive
+        diffusive, directed = fits[states - 1] if states <= len(fits) else both_fits(states)
         if states > 1 and not (_beats(diffusive, best, steps) or _beats(directed, best, steps)):
             break
         best = directed if _beats(directed, diffusive, steps) else diffusive

@@ -12,12 +12,14 @@ from scipy import ndimage
 from pytrack._core.filters import gaussian_filter
 from pytrack.model.imaging.psf import PIXEL_VARIANCE
 from pytrack.model.quantiles import median, quantile
+from pytrack.sampling.workers import Workers
 
 Images = NDArray[np.float32]
 
 MAD_TO_SD = 1.4826
 SAMPLE_PIXELS = 200_000  # enough for a median
 SCAN_PIXELS = 600_000
+FILTERED_PIXELS = 60_000  # at a time, which stay in the processor's cache
 SCAN_WIDTHS = 0.62 * 1.3 ** np.arange(14)  # px
 USUAL_SIGMA = 1.3  # px: for a movie in which no spot stands out
 LASTING_OUTLIER = 6  # sd of a pixel's mean over time
@@ -142,16 +144,18 @@ def _neighbours(
     return np.stack([each if where is None else each[where] for each in shifted])
 
 
-def spot_sigma(images: Images, usable: NDArray[np.bool_]) -> float:
+def spot_sigma(workers: Workers, images: Images, usable: NDArray[np.bool_]) -> float:
     """From what comes and goes, which is surely no background, or else from what stays."""
     frames = np.linspace(0, len(images) - 1, min(max(SCAN_PIXELS // usable.size, 1), len(images))).astype(int)
     others = images[(frames + len(images) // 2) % len(images)]
     with np.errstate(invalid="ignore"):
         changes = images[frames] - others
-    return _blob_sigma(changes, usable) or _blob_sigma(images[frames], usable) or USUAL_SIGMA
+    return (
+        _blob_sigma(workers, changes, usable) or _blob_sigma(workers, images[frames], usable) or USUAL_SIGMA
+    )
 
 
-def _blob_sigma(picked: Images, usable: NDArray[np.bool_]) -> float | None:
+def _blob_sigma(workers: Workers, picked: Images, usable: NDArray[np.bool_]) -> float | None:
     """The median scale of the round peaks that stand out in a difference-of-Gaussians scale space."""
     is_good = usable & np.isfinite(picked)
     if not is_good.any():
@@ -162,12 +166,10 @@ def _blob_sigma(picked: Images, usable: NDArray[np.bool_]) -> float | None:
         smooth = np.where(
             is_good, smooth, ndimage.uniform_filter(smooth, (1, 5, 5)) / np.maximum(share, 0.02)
         )
-    layers, reached = np.empty((len(SCAN_WIDTHS), *smooth.shape), np.float32), 0.0
-    for layer, width in zip(layers, SCAN_WIDTHS, strict=True):
-        added = math.sqrt(width**2 - reached**2)
-        smoother = gaussian_filter(smooth, added, truncate=3)
-        np.subtract(smooth, smoother, out=layer)
-        smooth, reached = smoother, width
+    layers = np.empty((len(SCAN_WIDTHS), *smooth.shape), np.float32)
+    length = FILTERED_PIXELS // usable.size + 1
+    runs = [slice(start, start + length) for start in range(0, len(smooth), length)]
+    workers.map(lambda run: _fill_layers(smooth[run], layers[:, run]), runs)
     bands = layers[1:]
     scales = np.sqrt(SCAN_WIDTHS[1:] * SCAN_WIDTHS[:-1])
     noise = np.array([max(robust_sd(sample(band, 10_000)), 1e-3 * band.max(), 1e-30) for band in bands])
@@ -186,6 +188,14 @@ def _blob_sigma(picked: Images, usable: NDArray[np.bool_]) -> float | None:
     if np.count_nonzero(stands_out) < 4:
         return None
     return math.sqrt(np.percentile(scales[band[stands_out]], 40) ** 2 - PIXEL_VARIANCE)
+
+
+def _fill_layers(smooth: Images, layers: Images) -> None:
+    reached = 0.0
+    for layer, width in zip(layers, SCAN_WIDTHS, strict=True):
+        smoother = gaussian_filter(smooth, math.sqrt(width**2 - reached**2), truncate=3)
+        np.subtract(smooth, smoother, out=layer)
+        smooth, reached = smoother, width
 
 
 def _is_round(bands: Images, band: NDArray[np.intp], *place: NDArray[np.intp]) -> NDArray[np.bool_]:

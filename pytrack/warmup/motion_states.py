@@ -42,7 +42,7 @@ def learn_motion(context: Context, state: WarmUpState) -> WarmUpState:
         if steps.total < MIN_STEPS or not (faster or context.chooses_states):
             break
         if context.chooses_states:
-            fit = choose_fit(steps, context.allows_runs)
+            fit = choose_fit(context.workers, steps, context.allows_runs)
             motion = (BrownianMotion if fit.change is None else RunsAndDiffusion)(len(fit.variances))
         else:
             fit = fit_steps(steps, motion.states, motion.has_velocities).fit
