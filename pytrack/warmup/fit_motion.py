@@ -27,6 +27,7 @@ MAX_CORRELATION = 0.5  # of successive diffusive steps
 MAX_CHANGE = 0.5  # of a run's step variance, from one step to the next
 MIN_RUN = 3  # frames, on average
 MEMORY = 3  # steps of a run that predict its next one; more would fall behind a turn
+RARE_SHARE = 0.05  # of the steps
 MAX_ITERATIONS, SETTLED = 25, 1e-3  # nats a step
 LEAST_VARIANCE = 1e-4  # px²
 
@@ -82,7 +83,10 @@ def choose_fit(workers: Workers, steps: Steps, allows_runs: bool) -> StepFit:
     for states in range(1, MAX_STATES + 1):
         diffusive, directed = fits[states - 1] if states <= len(fits) else both_fits(states)
         if states > 1 and not (_beats(diffusive, best, steps) or _beats(directed, best, steps)):
-            break
+            # From even shares, a fit tends to split the common steps rather than find a few long ones.
+            diffusive = fit_steps(steps, states, False, RARE_SHARE)
+            if not _beats(diffusive, best, steps):
+                break
         best = directed if _beats(directed, diffusive, steps) else diffusive
     return best.fit
 
@@ -94,9 +98,12 @@ def _beats(richer: Scored, other: Scored, steps: Steps) -> bool:
     return bool(gain.sum() > max(cost + margin, STATE_COST))
 
 
-def fit_steps(steps: Steps, states: int, is_directed: bool) -> Scored:
-    """Baum-Welch, from states spread over the steps' quantiles."""
-    parts = np.array_split(np.sort(steps.squares[steps.is_step]), states)
+def fit_steps(steps: Steps, states: int, is_directed: bool, rare_share: float = 0) -> Scored:
+    """Baum-Welch, from states spread over the steps' quantiles. The fastest may start with a rare share."""
+    ordered = np.sort(steps.squares[steps.is_step])
+    parts = np.array_split(ordered, states)
+    if rare := math.ceil(rare_share * len(ordered)):
+        parts = [*np.array_split(ordered[:-rare], states - 1), ordered[-rare:]]
     variances = np.array([part.mean() / 2 + LEAST_VARIANCE for part in parts])
     change = MAX_CHANGE * variances[-1] if is_directed else None
     fit = StepFit(variances, np.full(states, 1 / states), 0.85 * np.eye(states) + 0.15 / states, change)
