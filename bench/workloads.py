@@ -41,6 +41,7 @@ from pytrack.model.tracks import make_spots
 from pytrack.moves.births import MultiStepExtension, OneStepExtension, SpotBirthDeath, TrackBirthDeath
 from pytrack.moves.move import Move, Partition
 from pytrack.moves.relink import Relink
+from pytrack.moves.splice import Splice
 from pytrack.moves.split_merge import Crossing, SplitMerge, TrackSplitMerge
 from pytrack.moves.transfer import Transfer
 from pytrack.posterior.consensus import Consensus
@@ -322,6 +323,7 @@ WORKLOADS: dict[str, Callable[[], Step]] = {
     "track split/merge with ellipses": partial(batches_of, TrackSplitMerge(), 12, shaped_stage),
     "crossing": partial(batches_of, Crossing(), 12),
     "transfer": partial(batches_of, Transfer(), 12),
+    "splice": partial(batches_of, Splice(), 12),
     "smoother": smoother,
     "consensus": consensus,
     "default sweeps": partial(sweeps_of, Sweep(), microscope_stage, 2),

@@ -21,6 +21,7 @@ from pytrack.model.model import Model
 from pytrack.moves.births import MultiStepExtension, OneStepExtension, SpotBirthDeath, TrackBirthDeath
 from pytrack.moves.move import Move, Partition
 from pytrack.moves.relink import Relink
+from pytrack.moves.splice import Splice
 from pytrack.moves.split_merge import Crossing, SplitMerge, TrackSplitMerge
 from pytrack.moves.transfer import Transfer
 
@@ -29,6 +30,7 @@ FAINT = 3.0  # sd: a typical spot this dim gets the whole of the surveys
 MIN_FAINTNESS = 0.08  # share of the surveys that the brightest movies keep
 SMALL_MOVIE = 1500  # spots
 SPOTS_A_TILE = 2
+STILL = 0.1  # a step's variance over that of a spot's place in one frame
 PAPER_PARTICLES = 15
 SEEDS = 1 << 62
 
@@ -74,6 +76,7 @@ class Effort(NamedTuple):
     in_warm_up: float = 0.0  # more proposals a spot
     per_overlap: float = 0.0  # proposals a spot, for each neighbour within two widths of it
     room: int = 0  # px more on each side of its tiles, for a move that needs whole tracks
+    needs_stillness: bool = False  # runs only if some molecules hardly move
 
 
 MICROSCOPE_EFFORTS = (
@@ -98,6 +101,7 @@ MICROSCOPE_EFFORTS = (
     Effort(MultiStepExtension(), (2, 12), per_spot=0.01),
     Effort(OneStepExtension(), (2, 12), batches=0.1),
     Effort(Relink(), (4, 16), if_small=1, per_spot=0.01, per_overlap=0.4),
+    Effort(Splice(), (32, 128), if_small=6, per_spot=0.002, room=24, needs_stillness=True),
 )
 
 # Algorithm 2 picks one of four moves; a quarter of its births and deaths here are from the prior.
@@ -126,7 +130,7 @@ class Sweep:
         check_stop: Callable[[], None] = lambda: None,
     ) -> None:
         batch = Batch(window, *peak_thresholds(model, parameters), tuning.density)
-        plan = self._plan(model, tuning, rng)
+        plan = self._plan(model, parameters, tuning, rng)
         for move, partition in plan:
             check_stop()
             accepted, proposed, mended = move.apply(batch, partition)
@@ -145,7 +149,9 @@ class Sweep:
         check_stop()
         update_tracks(window, seeds[2], self.particles, self.extra_passes)
 
-    def _plan(self, model: Model, tuning: Tuning, rng: np.random.Generator) -> list[tuple[Move, Partition]]:
+    def _plan(
+        self, model: Model, parameters: Parameters, tuning: Tuning, rng: np.random.Generator
+    ) -> list[tuple[Move, Partition]]:
         plan: list[tuple[Move, Partition]] = [
             (PAPER_MOVES[seed % len(PAPER_MOVES)], Partition(seed))
             for seed in rng.integers(SEEDS, size=self.paper_moves).tolist()
@@ -155,7 +161,9 @@ class Sweep:
         frames, height, width = model.shape
         smallness = SMALL_MOVIE / max(tuning.density * frames * height * width, SMALL_MOVIE)
         faintness = min(max((FAINT / tuning.signal_to_noise) ** 2, MIN_FAINTNESS), 1)
-        for effort, shares in zip(self.efforts, rng.random((len(self.efforts), 4)).tolist(), strict=True):
+        is_still = has_still_state(model, parameters, tuning)
+        efforts = [each for each in self.efforts if is_still or not each.needs_stillness]
+        for effort, shares in zip(efforts, rng.random((len(efforts), 4)).tolist(), strict=True):
             depth = effort.depths[0] + int(shares[0] * (effort.depths[1] - effort.depths[0] + 1))
             # Tiles leave room inside a patch of one of the sizes in use.
             radius = model.psf.radii[int(shares[1] * min(tuning.patch_sizes, len(model.psf.radii)))]
@@ -180,6 +188,11 @@ ALGORITHM_1 = Sweep(efforts=(), paper_moves=30, particles=PAPER_PARTICLES, extra
 CLOUD_EFFORTS = Effort(TrackSplitMerge(), (8, 64), batches=5, room=24), Effort(Relink(), (4, 16), batches=4)
 UNBLINKING_EFFORTS = tuple(each for each in MICROSCOPE_EFFORTS if not isinstance(each.move, Crossing))
 PAPER_SWEEP = Sweep(UNBLINKING_EFFORTS + CLOUD_EFFORTS, paper_moves=10, particles=PAPER_PARTICLES)
+
+
+def has_still_state(model: Model, parameters: Parameters, tuning: Tuning) -> bool:
+    error_variance = 2 * (parameters["psf_sigma"] / tuning.signal_to_noise) ** 2
+    return bool(model.motion.step_variances(parameters).min() < STILL * error_variance)
 
 
 def peak_thresholds(model: Model, parameters: Parameters) -> tuple[float, float]:

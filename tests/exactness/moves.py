@@ -5,6 +5,7 @@ import numpy as np
 from pytrack.moves.births import MultiStepExtension, OneStepExtension, SpotBirthDeath, TrackBirthDeath
 from pytrack.moves.move import Proposals
 from pytrack.moves.relink import Relink
+from pytrack.moves.splice import Splice
 from pytrack.moves.split_merge import Crossing, SplitMerge, TrackSplitMerge
 from pytrack.moves.transfer import Transfer
 from tests.exactness.geweke import geweke
@@ -32,6 +33,7 @@ MOVES = {
     "split": SplitMerge(),
     "track split": TrackSplitMerge(),
     "transfer": Transfer(),
+    "splice": Splice(),
 }
 
 CROSSING = Crossing()  # apart, since it needs a model that blinks
@@ -56,6 +58,7 @@ PERSISTENCE = {
     "split/merge": 6,
     "crossing": 8,
     "transfer": 8,
+    "splice": 4,
 }  # times the batches, for a move that seldom finds something to propose
 
 

@@ -3,12 +3,16 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from pytrack.model.tracks import make_spots
+from pytrack.model.tracks import make_spots, select
 from tests.exactness.moves import CROSSING, CROSSING_SETTINGS, MOVES, SETTINGS, move_geweke, propose, settle
 from tests.exactness.scenes import (
+    EVEN,
+    FLICKERING,
     HALOED,
     KINDS,
+    LONG,
     SMALL,
+    STEADY,
     draw_scene,
     film,
     make_model,
@@ -45,6 +49,37 @@ def test_crossing_keeps_the_posterior(kind, layout):
     moved, accepted = move_geweke(CROSSING, kind, layout)
     assert not moved
     assert accepted > 0.25
+
+
+@pytest.mark.parametrize("kind", [FLICKERING, STEADY])
+def test_splicing_keeps_the_posterior_of_tracks_with_many_pieces(kind):
+    moved, accepted = move_geweke(MOVES["splice"], kind, "one long cell")
+    assert not moved
+    assert accepted > 0.25
+
+
+@pytest.mark.parametrize("turns", ["aaaaaabbbbbb", "aaaa..bbbbbb", "aaaabbbb.aaa", "aabbbaaabbaa"])
+def test_a_still_molecules_pieces_are_spliced_though_they_lie_many_steps_apart(turns):
+    model, owners = make_model(EVEN, LONG), np.array(list(turns))
+    parameters = make_parameters(model) | {
+        "step_variance": np.full(2, 1e-5),
+        "drift": np.zeros((len(turns), 2)),
+        "initial_count": 1.0,
+        "birth_rate": 0.01,
+        "survival": np.full(2, 0.99),
+        "blink_off": 0.02,
+    }
+    frames = [np.arange(turns.index(owner), turns.rindex(owner) + 1) for owner in "ab"]
+    frame, owner = np.concatenate(frames), np.repeat(["a", "b"], [len(each) for each in frames])
+    spots = make_spots(len(frame), frame=frame, x=5 + 0.1 * (owner == "b"), y=5, lit=owners[frame] == owner)
+    spots["next"] = np.where(np.r_[owner[1:] == owner[:-1], False], np.arange(len(frame)) + 1, -1)
+    model.brightness.set_intensity(spots, np.full(len(frame), 10.0))
+    batch = film(model, parameters, select(spots, np.argsort(frame, kind="stable"))).batch()
+    for partition in one_cell(np.random.default_rng(0), 2000):
+        MOVES["splice"].apply(batch, partition)
+    spliced = batch.window.spots()
+    assert spliced["next"].tolist() == [*range(1, len(turns)), -1]
+    assert spliced["lit"].tolist() == (owners != ".").tolist()
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -49,7 +49,7 @@ def is_plausible_growth(proposals):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
-    "name", [name for name in MOVES if name not in ("relink", "track split", "transfer")]
+    "name", [name for name in MOVES if name not in ("relink", "track split", "transfer", "splice")]
 )
 def test_a_growth_has_a_reverse_that_reports_the_same_terms(name, kind):
     """So their log ratios sum to zero. Not for the moves that draw new values in both directions."""

@@ -1,0 +1,6 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from pytrack._core.cells import Batch
+
+def splices(batch: Batch, partition: tuple[int, ...]) -> NDArray[np.float64]: ...
