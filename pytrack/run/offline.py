@@ -118,7 +118,7 @@ class Run:
         )
         goal = affordable_sweeps(state, chains.tuning)
         if goal > chains.sweeps:
-            goal = min(goal, sweeps_for_doubt(record.consensus.kept(state.model.field).doubt))
+            goal = sweeps_for_doubt(record.consensus.kept(state.model.field).doubt, goal)
         if chains.sweeps <= most / 2 and any(began_too_early(traces[name]) for name in unsettled):
             chains.record = Record(record.duty_cycle, record.localisation_variance, record.shown_duty_cycle)
             chains.record.add(latest)

@@ -14,7 +14,9 @@ ENOUGH_SWEEPS = ((3, 4, 6, 12), (500, 200, 100, 64))  # signal-to-noise ratios, 
 BUDGET = 1.6e6  # updates of a lone, round spot: small movies are cheap, and faint ones need the sweeps
 # So many updates are always worth their time. More are where widths vary, and one spot can pass for two.
 TRIFLE = (1.5e5, 6e5)
-SWEEPS_A_DOUBT = 7000  # with a new draw every seven sweeps, the links' probabilities are then known to 0.03
+# Sweeps that the budget buys, and those for each unit of doubt. With a new draw every seven sweeps, chance
+# then moves a link's probability by 0.03, or by 0.02 where sweeps are cheap.
+SWEEPS_A_DOUBT = ((350, 700), (7000, 14_000))
 PATIENCE = (2.5, 8)  # times the first sweeps, before giving up: in a costly movie, and in a cheap one
 PIXELS_AS_ONE_SPOT = 1000
 # As measured, over that of a lone, round spot.
@@ -35,9 +37,9 @@ def affordable_sweeps(state: ChainState, tuning: Tuning) -> int:
     return int(BUDGET / _sweep_cost(state, tuning))
 
 
-def sweeps_for_doubt(doubt: float) -> int:
+def sweeps_for_doubt(doubt: float, affordable: int) -> int:
     """Those that settle a table's close calls. `doubt` is the mean of p (1 - p) over its links."""
-    return int(SWEEPS_A_DOUBT * doubt)
+    return int(min(np.interp(affordable, *SWEEPS_A_DOUBT) * doubt, affordable))
 
 
 def most_sweeps(state: ChainState, tuning: Tuning, first: int) -> int:
