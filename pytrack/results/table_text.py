@@ -22,13 +22,15 @@ AnyTable = TypeVar("AnyTable", bound=Table)
 
 def rounded(table: AnyTable) -> AnyTable:
     """The table as it reads back from its text: 64-bit numbers, of `SIGNIFICANT_DIGITS` digits."""
-    is_plain, columns = isinstance(table, dict), {}
-    for name, column in (table if isinstance(table, dict) else table.reset_index(drop=True)).items():
-        if _kind(column) == "f":
-            columns[name] = _to_significant_digits(np.asarray(column, np.float64))
-        else:
-            columns[name] = column.astype(np.int64) if _kind(column) in "iu" else column
-    return cast(AnyTable, columns if is_plain else as_frame(columns))
+    if isinstance(table, dict):
+        return cast(AnyTable, {name: _rounded_column(column) for name, column in table.items()})
+    return cast(AnyTable, as_frame(rounded(dict(table.reset_index(drop=True).items()))))
+
+
+def _rounded_column(column: Any) -> Any:
+    if _kind(column) == "f":
+        return _to_significant_digits(np.asarray(column, np.float64))
+    return column.astype(np.int64) if _kind(column) in "iu" else column
 
 
 def write_csv(table: Table, path: Path) -> None:
@@ -55,11 +57,11 @@ def _kind(column: Any) -> str:
 
 
 def _to_significant_digits(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    rounded = np.empty(len(values))
+    kept = np.empty(len(values))
     for start in range(0, len(values), _ROWS_AT_ONCE):
         some = values[start : start + _ROWS_AT_ONCE]
         magnitude = np.where(np.isfinite(some) & (some != 0), np.abs(some), 1.0)
         decimals = SIGNIFICANT_DIGITS - 1 - np.floor(np.log10(magnitude)).astype(np.intp)
         scale = _POWERS_OF_TEN.take(decimals, mode="clip")
-        np.divide(np.rint(some * scale), scale, out=rounded[start : start + _ROWS_AT_ONCE])
-    return rounded
+        np.divide(np.rint(some * scale), scale, out=kept[start : start + _ROWS_AT_ONCE])
+    return kept

@@ -72,7 +72,7 @@ class FrameSource:
 
     def keep_counts(self, check_stop: Callable[[], None]) -> None:
         """Holds a movie of counts in memory, if it is of moderate size. Later reads then cost nothing."""
-        if self._counts is not None or not KEPT_PIXELS < math.prod(self.shape) <= KEPT_COUNTS:
+        if not KEPT_PIXELS < math.prod(self.shape) <= KEPT_COUNTS:
             return
         counts = np.empty(self.shape, np.uint16)
         for start in range(0, len(counts), self.read_frames):
