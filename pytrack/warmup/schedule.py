@@ -10,7 +10,7 @@ from pytrack.warmup.clutter import admit_detail_again, is_swamped, look_again, l
 from pytrack.warmup.detection import detect_afresh, find_bright_first, on_new_frames, restart
 from pytrack.warmup.fit_glare import fit_glare, guard_still_spots
 from pytrack.warmup.haze import admit_haze
-from pytrack.warmup.linking import link_loosely
+from pytrack.warmup.linking import close_gaps, link_loosely
 from pytrack.warmup.motion_states import learn_motion
 from pytrack.warmup.pilot import has_short_runs, needs_pilot, on_pilot, pilot_share, widen
 from pytrack.warmup.refit import learn_lasting, refit, refit_camera
@@ -83,13 +83,14 @@ def steps(schedule: Schedule, context: Context) -> tuple[Step, ...]:
     last = step("model", 3, finish_model), step("count", 1, until_count_holds)
     if needs_pilot(context.source):
         find_spots = on_new_frames(in_order(admit_detail_again, restart))
+        make_tracks = when(is_crowded, schedule.part_pairs, in_order(close_gaps, settle_round))
         hidden = (Detail.LASTING, Detail.SLOW) * has_short_runs(context.source)
         work = pilot_share(context.source) * sum(each.work for each in schedule.learn)
         return (
             step("pilot", work, on_pilot(in_order(*(each.run for each in schedule.learn))), widen),
             step("all spots", 2, find_spots),
             step("all detail", 0.5, *(look_again(detail, find_spots) for detail in hidden)),
-            step("all tracks", 2, when(is_crowded, schedule.part_pairs, settle_round), learn_motion),
+            step("all tracks", 2, make_tracks, learn_motion),
             *last,
         )
     given = () if context.given is None else (step("given tracks", 5, restart, schedule.part_pairs),)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tifffile
+from scipy.spatial import KDTree
 
 import pytrack
 from bench.accuracy_scores import accuracy
@@ -131,6 +132,19 @@ def test_a_long_movie_gets_the_detail_that_its_pilot_found():
     result, scores = run("grainy", (400, 104, 104), density=0.0006, diffusion=(0.3,))
     assert result.summary["microscope"]["background_detail"] == "lasting"
     assert scores["spots"] > 0.95
+
+
+@pytest.mark.slow
+def test_still_molecules_that_blink_through_a_long_movie_keep_one_track_each():
+    scene = replace(
+        SCENES["blinking"], shape=(300, 160, 160), diffusion=(0.0,), survival=0.997, density=0.002
+    )
+    movie, truth = make(scene, 1)
+    tracks = pytrack.track(movie, duty_cycle=0, sweeps=10).tracks
+    true, found = (each.groupby("particle")[["x", "y"]].mean().to_numpy() for each in (truth, tracks))
+    is_clear = (KDTree(true).query(true, 2)[0][:, 1] > 4) & (abs(true - 80) < 76).all(axis=1)
+    pieces = KDTree(found).query_ball_point(true[is_clear], 1, return_length=True)
+    assert np.mean(pieces == 1) > 0.9
 
 
 @pytest.mark.parametrize("value", [0, 65535])
