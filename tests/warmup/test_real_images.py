@@ -116,10 +116,10 @@ def test_a_dense_crowd_does_not_pass_for_detail_of_the_background(seed):
 def test_crossings_of_fading_fibres_seldom_pass_for_molecules():
     """In each of these movies, one does if the slow detail is admitted before any sweep."""
     found = []
-    for seed in (1, 8, 10):
-        movie, truth = make("fibres", seed)
-        result = pytrack.track(movie, duty_cycle=SCENES["fibres"].duty_cycle, threads=1)
-        found.append(accuracy(result.tracks, truth, movie.shape)["spots"])
+    for movie, truth in (make("fibres", number) for number in (1, 8, 10)):
+        for seed in range(3):  # one run's score varies by 0.015
+            result = pytrack.track(movie, duty_cycle=SCENES["fibres"].duty_cycle, seed=seed, threads=1)
+            found.append(accuracy(result.tracks, truth, movie.shape)["spots"])
     assert np.mean(found) > 0.97
 
 
