@@ -1,13 +1,18 @@
 # Cheap, independent random streams: SplitMix64, started from a hash of (seed, stream).
 
-from libc.math cimport expf, logf, sqrtf
+from libc.math cimport expf, fabsf, logf
 from libc.stdint cimport uint64_t
+
+cdef enum:
+    LAYERS = 256
 
 
 cdef struct Random:
     uint64_t counter
-    float spare      # the second normal of a pair
-    bint has_spare
+
+
+cdef float[LAYERS + 1] layer_edges
+cdef float normal_at_edge(Random *random, int layer, float value) noexcept nogil
 
 
 cdef inline uint64_t scramble(uint64_t bits) noexcept nogil:
@@ -17,7 +22,7 @@ cdef inline uint64_t scramble(uint64_t bits) noexcept nogil:
 
 
 cdef inline Random random_stream(uint64_t seed, uint64_t stream) noexcept nogil:
-    return Random(scramble(scramble(seed) + stream), 0, False)
+    return Random(scramble(scramble(seed) + stream))
 
 
 cdef inline uint64_t random_bits(Random *random) noexcept nogil:
@@ -35,17 +40,10 @@ cdef inline int below(Random *random, int count) noexcept nogil:
 
 
 cdef inline float normal(Random *random) noexcept nogil:
-    """Marsaglia's polar method."""
-    cdef float a = 0, b = 0, radius = 1
-    random.has_spare = not random.has_spare
-    if not random.has_spare:
-        return random.spare
-    while radius >= 1:
-        a, b = 2 * uniform(random) - 1, 2 * uniform(random) - 1
-        radius = a * a + b * b
-    radius = sqrtf(-2 * logf(radius) / radius)
-    random.spare = b * radius
-    return a * radius
+    cdef uint64_t bits = random_bits(random)
+    cdef int layer = bits % <int>LAYERS
+    cdef float value = (<int>(bits >> 39 | 1) - 16777216) * <float>(1.0 / 16777216) * layer_edges[layer]
+    return value if fabsf(value) < layer_edges[layer + 1] else normal_at_edge(random, layer, value)
 
 
 cdef inline float chi_squared(Random *random, int freedom) noexcept nogil:
