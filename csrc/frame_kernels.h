@@ -112,23 +112,25 @@ static int find_peaks(const pt_frame *frame, const pt_shape *shape, pt_box box, 
     return found;
 }
 
-/* The caller's rows have no padding, so the lanes past `count` are NaN. */
-INLINE floats load_up_to(const float *values, int count) {
-    if (count >= LANES) return load(values);
-    float padded[LANES];
-    for (int k = 0; k < LANES; k++) padded[k] = k < count ? values[k] : NAN;
-    return load(padded);
-}
-
 INLINE float image_pixel(pt_image image, ptrdiff_t at) {
     return image.counts ? (float)image.counts[at] : image.values[at];
 }
 
-INLINE floats image_lanes(pt_image image, ptrdiff_t at, int count) {
-    if (count >= LANES) return image.counts ? load_counts(image.counts + at) : load(image.values + at);
+/* The caller's rows have no padding, so the lanes past a row's end are NaN. Those past the image's are not read. */
+INLINE floats image_lanes(const pt_frame *frame, pt_image image, ptrdiff_t row, int i) {
+    ptrdiff_t at = row * frame->width + i;
+    int count = frame->width - i;
+    if (at + LANES <= (ptrdiff_t)frame->height * frame->width) {
+        floats lanes = image.counts ? load_counts(image.counts + at) : load(image.values + at);
+        return count >= LANES ? lanes : choose(WHERE(lane_numbers() < splat((float)count)), lanes, splat(NAN));
+    }
     float padded[LANES];
     for (int k = 0; k < LANES; k++) padded[k] = k < count ? image_pixel(image, at + k) : NAN;
     return load(padded);
+}
+
+INLINE floats pattern_lanes(const pt_frame *frame, const float *pattern, ptrdiff_t row, int i) {
+    return image_lanes(frame, (pt_image){pattern, NULL}, row, i);
 }
 
 INLINE ints is_usable(floats pixel, floats background, const pt_exposure *e) {
@@ -190,21 +192,20 @@ static void ignore_spikes(const pt_frame *frame, pt_image image, const float *pa
     }
 }
 
-static void note_excess(const pt_frame *light, pt_image image, const float *pattern, const pt_exposure *e,
-                        const pt_frame *spare) {
-    int width = light->width;
-    for (ptrdiff_t row = 0; row < light->height; row++)
-        for (int i = 0; i < width; i += LANES) {
-            floats pixel = image_lanes(image, row * width + i, width - i);
-            floats background = e->level + e->scale * load_up_to(pattern + row * width + i, width - i);
-            floats excess = pixel - background - load(light->weighted + row * light->stride + i);
-            store(spare->weighted + row * spare->stride + i, keep(is_usable(pixel, background, e), excess));
+INLINE void note_excess(pt_frame light, pt_image image, const float *pattern, const pt_exposure *e, pt_frame spare) {
+    for (ptrdiff_t row = 0; row < light.height; row++)
+        for (int i = 0; i < light.width; i += LANES) {
+            floats pixel = image_lanes(&light, image, row, i);
+            floats background = e->level + e->scale * pattern_lanes(&light, pattern, row, i);
+            floats excess = pixel - background - load(light.weighted + row * light.stride + i);
+            store(spare.weighted + row * spare.stride + i, keep(is_usable(pixel, background, e), excess));
         }
 }
 
 static void build_residual(const pt_frame *frame, pt_image image, const float *pattern, const pt_exposure *exposure,
                            const pt_frame *light, const pt_shape *shape, const pt_frame *spare, float *scratch) {
-    const pt_exposure e = *exposure;
+    const pt_exposure e = *exposure; /* copies, which stores to the frame cannot change */
+    const pt_frame size = *frame;
     pt_box whole = {0, 0, frame->width, frame->height};
     ptrdiff_t stride = frame->stride;
     int width = frame->width, radius = 0, has_tail = e.tail > 0, has_glare = light->weights != NULL;
@@ -215,7 +216,7 @@ static void build_residual(const pt_frame *frame, pt_image image, const float *p
         for (int k = 1; k <= radius; k++) sum += 2 * taps[k];
         tail = e.tail / (sum * sum);
         memset(scratch, 0, (size_t)(smoothed - scratch) * sizeof(float));
-        note_excess(light, image, pattern, &e, spare);
+        note_excess(*light, image, pattern, &e, *spare);
     }
     for (int row = 0; row < frame->height; row++) {
         float *weighted = frame->weighted + row * stride, *weights = frame->weights + row * stride;
@@ -231,7 +232,7 @@ static void build_residual(const pt_frame *frame, pt_image image, const float *p
                                    : plain_row(weighted, weights, stride, image, line, i, pattern, signal, &e, 0);
         }
         for (; i < width; i += LANES) {
-            floats pixel = image_lanes(image, line + i, width - i), level = load_up_to(pattern + line + i, width - i);
+            floats pixel = image_lanes(&size, image, row, i), level = pattern_lanes(&size, pattern, row, i);
             floats excess = has_tail ? tail * larger(load(smoothed + i), splat(0)) : splat(0);
             floats squares = residual_lanes(weighted + i, weights + i, pixel, level, take(signal + i),
                                             has_glare ? take(glare + i) : splat(0), excess, &e);

@@ -22,7 +22,7 @@ SKIPPED = ("default rounds",)  # adds only Python to steps that are counted alre
 
 def instruction_set() -> str:
     """The fastest that valgrind runs."""
-    return next(name for name in kernels.instruction_sets() if name != "avx512")
+    return next(name for name in kernels.instruction_sets() if "avx512" not in name)
 
 
 def toolchain() -> str:
