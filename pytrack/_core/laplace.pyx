@@ -98,7 +98,7 @@ cdef bint fit_spots(
     """Moves the first `free` of the fit's `count` spots. False if one would read pixels outside the cell."""
     cdef const TrackPrior *prior = cell.graph.prior
     cdef double[MAX_VALUES] change
-    cdef double excess, unit, gain
+    cdef double excess, unit, gain, width
     cdef int s, j, each = 3 + prior.shape.values
     for _ in range(steps):
         if not (fits(cell, &fit.spots[0]) and fits(cell, &fit.spots[count - 1])):
@@ -110,12 +110,13 @@ cdef bint fit_spots(
             gain += change[j] ** 2 / 2
         unwhiten(&fit.form, change)
         for s in range(free):
+            width = width_of(&cell.graph.pixels.psf, &fit.spots[s])
             for j in range(each):
-                unit = width_of(&cell.graph.pixels.psf, &fit.spots[s]) if 0 < j < 3 else 1
+                unit = width if 0 < j < 3 else 1
                 if j == 0 and not prior.is_positive:
                     unit = fabs(fit.spots[s].intensity) + prior.usual.spread.sd
                 excess = max(excess, fabs(change[s * each + j]) / (unit * LONGEST_STEP[j]))
-        for j in range(fit.form.count):
+        for j in range(fit.form.count if excess > 1 else 0):
             change[j] /= excess
         for s in range(free):
             change_values(prior, &fit.spots[s], &change[s * each])
@@ -132,7 +133,7 @@ cdef double spot_from_fit(Cell *cell, const Laplace *fit, int which, Spot *spot,
     cdef int j, k, each = 3 + cell.graph.prior.shape.values
     own.count = each
     for j in range(each):
-        own.pull[j] = 0
+        own.pull[j], own.inverses[j] = 0, fit.form.inverses[which * each + j]
         for k in range(j + 1):
             own.precision[j][k] = fit.form.precision[which * each + j][which * each + k]
     if draw:

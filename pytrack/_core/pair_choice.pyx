@@ -92,12 +92,16 @@ cdef inline void list_lit(const Cell *cell, int count, int ending, Listed *liste
     listed.count = found if count <= MAX_LISTED else 0  # which of them came first is no part of the state
 
 
-cdef inline int count_near(const Listed *listed, const Spot *spot, float reach) noexcept nogil:
+cdef inline int measure_distances(
+    const Listed *listed, const Spot *spot, float reach, float *squares
+) noexcept nogil:
+    """Returns how many are within reach."""
     cdef float x = spot.x, y = spot.y, dx, dy
     cdef int k, count = 0
     for k in range(listed.count):
         dx, dy = listed.x[k] - x, listed.y[k] - y
-        count += dx * dx + dy * dy < reach * reach
+        squares[k] = dx * dx + dy * dy
+        count += squares[k] < reach * reach
     return count
 
 
@@ -122,8 +126,9 @@ cdef inline float split_weight(const Cell *cell, int index, int direction, const
         looks *= 1 + min(elongation_squares(&prior.shape, spot), <float>24) / 8
     if before != NONE and spot.intensity > LEAP * spot_at(cell.graph, before).intensity:
         return 3 * looks
-    if ends.count and count_near(
-        ends, spot, CLOSE * width_of(&cell.graph.pixels.psf, spot) + longest_reach(&prior.motion) / 2
+    cdef float[MAX_LISTED] squares
+    if ends.count and measure_distances(
+        ends, spot, CLOSE * width_of(&cell.graph.pixels.psf, spot) + longest_reach(&prior.motion) / 2, squares
     ):
         return looks
     return looks * (<float>0.5 if jumps(cell, index, before) else min(<float>0.02 * looks, <float>0.04))
@@ -145,9 +150,9 @@ cdef void enter_singles(Cell *cell, Lottery *lottery, Manner manner, int directi
         frame += direction
 
 
-cdef float merge_weight(const Cell *cell, int index, int other, int direction) noexcept nogil:
-    """One spot seen as two has a second track that starts close beside it."""
-    cdef float weight = 1 / (1 + squared_widths_apart(cell, index, other) ** 2 / 10)
+cdef float merge_weight(const Cell *cell, int index, int other, int direction, float apart) noexcept nogil:
+    """One spot seen as two has a second track that starts close beside it. `apart` is in squared widths."""
+    cdef float weight = 1 / (1 + apart * apart / 10)
     cdef int before = neighbour(cell.graph, other, -direction)
     if spot_at(cell.graph, other).intensity < RIDER * spot_at(cell.graph, index).intensity:
         weight = 2
@@ -164,9 +169,11 @@ cdef float hiding_weight(const Cell *cell, int hidden, int direction) noexcept n
 
 cdef void enter_pairs(Cell *cell, Lottery *lottery, int frame, int direction, bint hides) noexcept nogil:
     """Lit spots with a lit neighbour, or dark ones with one."""
-    cdef int k, j, index, other, count = spots_with_room(cell, frame)
+    cdef int k, j, index, other, found, count = spots_with_room(cell, frame)
     cdef const Spot *spot
-    cdef float reach
+    cdef float width, reach
+    cdef float[MAX_LISTED] squares
+    cdef int[MAX_LISTED] near
     cdef Listed lit
     list_lit(cell, count, 0, &lit)
     for k in range(count):
@@ -174,15 +181,22 @@ cdef void enter_pairs(Cell *cell, Lottery *lottery, int frame, int direction, bi
         spot = spot_at(cell.graph, index)
         if spot.lit == hides:
             continue
-        reach = <float>1.5 * CLOSE * width_of(&cell.graph.pixels.psf, spot)
-        for j in range(lit.count if count_near(&lit, spot, reach) > spot.lit else 0):
+        width, found = width_of(&cell.graph.pixels.psf, spot), 0
+        reach = <float>1.5 * CLOSE * width
+        if measure_distances(&lit, spot, reach, squares) <= spot.lit:
+            continue
+        for j in range(lit.count):  # a branch here would be mispredicted too often
+            near[found] = j
+            found += (squares[j] < reach * reach) & (lit.slots[j] != index)
+        for j in near[:found]:
             other = lit.slots[j]
-            if (lit.x[j] - spot.x) ** 2 + (lit.y[j] - spot.y) ** 2 >= reach * reach or other == index:
-                continue
             if hides:
                 enter(cell, lottery, other, index, hiding_weight(cell, index, direction))
             else:
-                enter(cell, lottery, index, other, merge_weight(cell, index, other, direction))
+                enter(
+                    cell, lottery, index, other,
+                    merge_weight(cell, index, other, direction, squares[j] / (width * width)),
+                )
 
 
 # The closer look

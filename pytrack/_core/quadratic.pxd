@@ -10,25 +10,31 @@ cdef struct Quadratic:
     int count
     double pull[MAX_VALUES]
     double precision[MAX_VALUES][MAX_VALUES]
+    double inverses[MAX_VALUES]  # of the diagonal, once it is factorised
 
 
 cdef inline void factorise(Quadratic *form) noexcept nogil:
-    """Cholesky: the precision's lower triangle becomes L, and the pull L⁻¹ pull."""
-    cdef double value
-    cdef double[MAX_VALUES] inverses  # of the diagonal
-    cdef int i, j, k
-    for i in range(form.count):
-        for j in range(i + 1):
-            value = form.precision[i][j]
-            for k in range(j):
-                value -= form.precision[i][k] * form.precision[j][k]
-            if j < i:
-                form.precision[i][j] = value * inverses[j]
-                form.pull[i] -= form.precision[i][j] * form.pull[j]
-            else:
-                form.precision[i][i] = sqrt(max(value, 1e-5 * form.precision[i][i] + 1e-100))
-        inverses[i] = 1 / form.precision[i][i]
-        form.pull[i] *= inverses[i]
+    """Cholesky: the precision's lower triangle becomes L, and the pull L⁻¹ pull.
+
+    Column by column, so that the rows' sums run side by side, and no column waits for a square root.
+    """
+    cdef double[MAX_VALUES] least
+    cdef double pivot, inverse, share
+    cdef int i, j, k, count = form.count
+    for j in range(count):
+        least[j] = 1e-5 * form.precision[j][j] + 1e-100
+    for j in range(count):
+        pivot = max(form.precision[j][j], least[j])
+        inverse = 1 / pivot
+        form.precision[j][j] = sqrt(pivot)
+        form.inverses[j] = form.precision[j][j] * inverse
+        for i in range(count - 1, j, -1):
+            share = form.precision[i][j] * inverse
+            form.pull[i] -= share * form.pull[j]
+            for k in range(j + 1, i + 1):
+                form.precision[i][k] -= share * form.precision[k][j]
+            form.precision[i][j] *= form.inverses[j]
+        form.pull[j] *= form.inverses[j]
 
 
 cdef inline void unwhiten(const Quadratic *form, double *values) noexcept nogil:
@@ -37,7 +43,7 @@ cdef inline void unwhiten(const Quadratic *form, double *values) noexcept nogil:
     for i in range(form.count - 1, -1, -1):
         for j in range(i + 1, form.count):
             values[i] -= form.precision[j][i] * values[j]
-        values[i] /= form.precision[i][i]
+        values[i] *= form.inverses[i]
 
 
 cdef inline double log_volume(const Quadratic *form) noexcept nogil:

@@ -28,7 +28,7 @@ SAME_COUNT = 0.01  # of the spots
 FIRST_RAISE, MISFIT_RAISE, MAX_RAISES = 0.1, 1.7, 3
 GRACE_ROUNDS = 8
 SHORT_GAP = 2  # frames
-END_PASSES = 4
+END_PASSES = 2
 FEW_RIDERS = 0.01  # beyond chance, for each spot
 SWEEPS_FOR_A_ROUND = 4  # of the sampling budget, for each round that a stage can afford
 
