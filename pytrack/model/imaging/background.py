@@ -111,6 +111,9 @@ class BlockImages:
     def images(self, frames: NDArray[Any], scales: FloatArray) -> Images:
         """The light, without the frames' levels."""
         patterns, picks = self.patterns, frames - self._frames.start
+        if self._layers is None and patterns.quick is not None and max(patterns.lasting.shape) <= cosines.FEW:
+            scaled = scales.astype(np.float32)[:, None, None] * patterns.lasting
+            return cosines.synthesise(cosines.add(scaled, patterns.quick[picks]), self._shape)
         if self._layers is None:
             images = scales.astype(np.float32)[:, None, None] * self.lasting
         else:

@@ -36,6 +36,14 @@ def synthesise(coefficients: NDArray[Any], shape: tuple[int, ...]) -> Images:
     return rows.T @ coefficients @ columns
 
 
+def add(one: Images, other: Images) -> Images:
+    """Stacks of coefficients, which may end at different frequencies."""
+    total = np.zeros(np.maximum(one.shape, other.shape), np.float32)
+    for each in (one, other):
+        total[:, : each.shape[1], : each.shape[2]] += each
+    return total
+
+
 @lru_cache(maxsize=64)
 def frequencies(shape: tuple[int, ...], highest: float) -> Images:
     """In radians a pixel, of the coefficients that reach this one along each axis."""
