@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pytrack._core.spots import number_tracks
+from pytrack._core.step_states import smooth_states
 from pytrack.model.conjugate import FloatArray, Parameters
 from pytrack.model.prior.motion import MAX_STATES, StepFit, random_steps
 from pytrack.model.tracks import Tracks
@@ -157,29 +158,8 @@ def _smooth(steps: Steps, fit: StepFit, correlations: FloatArray) -> tuple[Float
     staying = entering.copy()
     staying[:, diffusive] = np.where(steps.follows[:, None], going_on, fresh[:, diffusive])
     staying *= switching.diagonal()[:, None]
-    by_chance = steps.chance * switching
-    np.fill_diagonal(switching, 0)
-
-    forward, backward, totals = np.empty_like(entering), np.ones_like(entering), np.empty_like(steps.squares)
-    belief = np.broadcast_to(np.pad(fit.shares, (0, size - states))[:, None], forward.shape[1:])
-    for t in range(PIECE):
-        forward[t] = belief
-        belief = switching.T @ belief * entering[t] + belief * staying[t] + by_chance.T @ belief
-        totals[t] = belief.sum(axis=0)
-        belief /= totals[t]
-    for t in range(PIECE - 1, -1, -1):
-        after = np.divide(backward[t], totals[t], out=backward[t])
-        if t:
-            backward[t - 1] = switching @ (entering[t] * after) + staying[t] * after + by_chance @ after
-
-    pairs, folded = np.zeros((PIECE, states, states, forward.shape[2])), np.arange(size).clip(max=states - 1)
-    entering *= backward
-    for last, state in zip(*np.nonzero(switching), strict=True):
-        pairs[:, folded[last], folded[state]] += (
-            switching[last, state] * forward[:, last] * entering[:, state]
-        )
-    for state in range(size):
-        pairs[:, folded[state], folded[state]] += forward[:, state] * staying[:, state] * backward[:, state]
+    start = np.pad(fit.shares, (0, size - states))
+    pairs, totals = smooth_states(start, switching, steps.chance * switching, entering, staying, states)
     return pairs, np.log(totals).sum(axis=0)
 
 
