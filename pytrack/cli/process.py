@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from pytrack.cli.lazy_imports import put_off_unused
 from pytrack.cli.memory import OUT_OF_MEMORY, is_out_of_memory
 from pytrack.errors import InputError, Interrupted
 
@@ -33,6 +34,7 @@ def prepare_process() -> None:
         # Searching the libraries' objects for cycles, as they load and at exit, takes a tenth of a small job.
         gc.set_threshold(_OBJECTS_A_COLLECTION)
         atexit.register(gc.freeze)
+        put_off_unused()
     for library in ("tifffile", "imagecodecs"):  # the readers pass on what matters
         logger = logging.getLogger(library)
         if not logger.handlers:
