@@ -29,7 +29,7 @@ def whole_file(path: str | os.PathLike[str]) -> Iterator[Path]:
         with _drafts_for(target) as drafts:
             draft = drafts / target.name
             yield draft
-            _flush(draft)
+            flush(draft)
             os.replace(draft, target)
 
 
@@ -60,7 +60,7 @@ def whole_files(folder: Path, names: Sequence[str], obsolete: Sequence[str] = ()
                 raise InputError(f"Cannot write {folder / name}: it is a folder. Move it away.")
         yield drafts
         for name in names:
-            _flush(drafts / name)
+            flush(drafts / name)
         retired = Path(tempfile.mkdtemp(dir=drafts))
         old = [name for name in (*reversed(names), *obsolete) if (folder / name).is_file()]
         _move_all(
@@ -97,7 +97,7 @@ def _drafts_for(target: Path) -> Iterator[Path]:
         shutil.rmtree(drafts, ignore_errors=True)
 
 
-def _flush(path: Path) -> None:
+def flush(path: Path) -> None:
     """Without this, a crash of the machine could leave the new name on an empty file."""
     with open(path, "rb+") as file:
         os.fsync(file.fileno())

@@ -38,22 +38,23 @@ def csv_rows(const int64_t[:, ::1] columns, const uint8_t[::1] is_float):
     cdef Py_ssize_t row, column
     cdef int64_t bits
     cdef double value
-    for row in range(columns.shape[1]):
-        for column in range(columns.shape[0]):
-            bits = columns[column, row]
-            if is_float[column]:
-                memcpy(&value, &bits, sizeof(value))
-                end = write_float(end, value)
-            else:
-                end[0] = b"-"
-                end = write_whole(end + (bits < 0), -<uint64_t>bits if bits < 0 else bits)
-            end[0] = b","
-            end += 1
-        end[-1] = b"\n"
+    with nogil:
+        for row in range(columns.shape[1]):
+            for column in range(columns.shape[0]):
+                bits = columns[column, row]
+                if is_float[column]:
+                    memcpy(&value, &bits, sizeof(value))
+                    end = write_float(end, value)
+                else:
+                    end[0] = b"-"
+                    end = write_whole(end + (bits < 0), -<uint64_t>bits if bits < 0 else bits)
+                end[0] = b","
+                end += 1
+            end[-1] = b"\n"
     return first[: end - first]
 
 
-cdef inline char *write_whole(char *text, uint64_t number) noexcept:
+cdef inline char *write_whole(char *text, uint64_t number) noexcept nogil:
     cdef int k, count = 1
     cdef uint64_t rest = number
     while rest >= 10:
@@ -63,15 +64,18 @@ cdef inline char *write_whole(char *text, uint64_t number) noexcept:
     return text + count
 
 
-cdef inline char *write_float(char *text, double value) except NULL:
+cdef char *write_with_exponent(char *text, double value) except NULL with gil:
+    cdef bytes digits = repr(value).encode()
+    memcpy(text, <const char *>digits, len(digits))
+    return text + len(digits)
+
+
+cdef inline char *write_float(char *text, double value) except NULL nogil:
     cdef double magnitude = fabs(value)
-    cdef bytes unusual
     if value != value:
         return text
     if not (magnitude == 0 or SMALLEST_PLAIN <= magnitude < LARGEST_PLAIN):
-        unusual = repr(value).encode()
-        memcpy(text, <const char *>unusual, len(unusual))
-        return text + len(unusual)
+        return write_with_exponent(text, value)
     cdef unsigned int whole = <unsigned int>magnitude
     text[0] = b"-"
     text = write_whole(text + (value < 0), whole)

@@ -7,16 +7,19 @@ import math
 import os
 import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pytrack.atomic import explain_write_errors, whole_files
+from pytrack.atomic import explain_write_errors, flush, whole_files
 from pytrack.errors import InputError
+from pytrack.memory_caps import memory_caps
 from pytrack.results.columns import Columns, Table
 from pytrack.results.draws import DRAW_COLUMNS, Draws, Snapshots, draw_columns
 from pytrack.results.table_text import write_csv
@@ -72,12 +75,26 @@ def write(
     # An earlier result's report would describe the wrong tracks.
     obsolete = [REPORT_FILE] if (folder / DRAWS_FILE).exists() else []
     with whole_files(folder, [DRAWS_FILE, TRACKS_FILE, *extra, SUMMARY_FILE], obsolete) as drafts:
-        _write_draws(drafts / DRAWS_FILE, draws, snapshots)
-        write_csv(tracks, drafts / TRACKS_FILE)
+        _side_by_side(
+            partial(_write_draws, drafts / DRAWS_FILE, draws, snapshots),
+            partial(write_csv, tracks, drafts / TRACKS_FILE),
+        )
         for name, write_extra in extra.items():
             write_extra(drafts / name)
         (drafts / SUMMARY_FILE).write_bytes(json.dumps(as_json(summary), indent=2).encode() + b"\n")
         check_destination(folder, overwrite)  # another job may have finished here meanwhile
+
+
+def _side_by_side(first: Callable[[], None], second: Callable[[], None]) -> None:
+    """One works while the other waits for the disk. Under a cap, a thread may lack the memory to start."""
+    if memory_caps():
+        first()
+        second()
+        return
+    with ThreadPoolExecutor(1, "pytrack") as pool:
+        done = pool.submit(first)
+        second()
+        done.result()
 
 
 def as_json(value: Any) -> Any:
@@ -178,6 +195,7 @@ def _write_draws(path: Path, draws: Draws, snapshots: Snapshots | None) -> None:
         for index in range(len(draws)):
             for name, column in draw_columns(draws, index).items():
                 _write_array(archive, f"tracks/{index}/{name}", column)
+    flush(path)
 
 
 def _write_array(archive: zipfile.ZipFile, name: str, values: ArrayLike) -> None:
