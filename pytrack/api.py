@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import inspect
+import math
 import os
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict
-from functools import partial
 from pathlib import Path
 from typing import Any, ParamSpec
 
@@ -35,7 +35,7 @@ from pytrack.run.assembly import assemble
 from pytrack.run.job import Job
 from pytrack.run.offline import Run
 from pytrack.run.settings import Settings
-from pytrack.sampling.frames import FrameSource
+from pytrack.sampling.frames import KEPT_PIXELS, FrameSource
 from pytrack.sampling.threads import check_threads
 from pytrack.sampling.workers import Workers
 from pytrack.warmup.given_tracks import as_spots
@@ -144,6 +144,7 @@ class Sampler:
                 read_compactly=self._movie.read_compactly,
             )
             self._job = Job(source, self._workers, settings, outline, given, self._movie.frame_numbers.step)
+            self._read_ahead()
             self._fingerprint = self._movie.fingerprint(stop, like=str(stored.get("movie")))
             self._warnings = list(self._movie.warnings)
             resumed = None
@@ -156,8 +157,6 @@ class Sampler:
         except BaseException:
             self.close()
             raise
-        # An array needs no second copy, and under a cap the memory may be missed later.
-        self._reads_ahead = self._movie.describe()["path"] is not None and not memory_caps()
         self._options = {"channel": channel, "position": position, "plane": plane, "axes": axes}
         self._options |= {"mask": _name_of(mask), "initial_tracks": _name_of(initial_tracks)}
         self._next_checkpoint = time.monotonic() + CHECKPOINT_SECONDS
@@ -169,7 +168,7 @@ class Sampler:
 
     def step(self) -> dict[str, np.ndarray]:
         """Run one round, the first after warm-up, and return each parameter's new draws, one per chain."""
-        with self._working(), self._reading_ahead():
+        with self._working():
             while self._run.chains is None:
                 self._run.warm_up(self._progress)
                 self._save_if_due()
@@ -219,11 +218,12 @@ class Sampler:
         finally:
             self._workers.close()
 
-    def _reading_ahead(self) -> AbstractContextManager[object]:
-        """Once, beside the start of warm-up, which leaves a core idle."""
-        is_due, self._reads_ahead = self._reads_ahead, False
-        keep_counts = partial(self._job.source.keep_counts, self._workers.check_stop)
-        return self._workers.meanwhile(keep_counts) if is_due else nullcontext()
+    def _read_ahead(self) -> None:
+        """An array or a small movie is in memory anyway. Under a cap, the memory may be missed later."""
+        is_file = self._movie.describe()["path"] is not None
+        if is_file and math.prod(self._movie.shape) > KEPT_PIXELS and not memory_caps():
+            with closing(self._workers):
+                self._movie.keep_counts(self._workers.map)
 
     def _read_given(self, source: Any) -> Spots:
         from pytrack.io.tracks import read_tracks

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import os
 import stat
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import Any
@@ -24,6 +25,7 @@ from pytrack.io.selection import SHORTEST_SIDE, Crop, Selection, frame_range, re
 
 CHUNK_PIXELS = 1 << 21  # converted at a time, which bounds the memory needed beside the result
 HASHED_SHARE = 4  # a chunk is hashed in parts, which stay in the processor's cache
+KEPT_COUNTS = 1 << 27  # pixels (256 MB)
 MAX_TIMESTAMPS = 20_000  # looked up, since some formats take a read from disk for each
 SHA_256_DIGITS = 64
 PROJECTIONS = ("max", "sum")
@@ -53,6 +55,7 @@ class Movie:
         self.frame_numbers = frame_range(frames, sizes.get("T", 1))
         self.frame_shape = sizes["Y"], sizes["X"]  # as stored
         self.region, self._project = region_of(crop, bin, *self.frame_shape), project
+        self._counts: NDArray[np.uint16] | None = None
         self._planes = sizes["Z"] if project else 1
         self.shape = (len(self.frame_numbers), *self.region.shape)
         _check_limits(self.shape, stack.pixels.dtype)
@@ -75,6 +78,8 @@ class Movie:
 
     def read(self, start: int, stop: int) -> NDArray[np.float32]:
         """A fresh array of the picked frames `start` to `stop`. Pixels that are not finite become NaN."""
+        if self._counts is not None:
+            return self._counts[start:stop].astype(np.float32)
         numbers = self.frame_numbers[start:stop]
         frames = np.empty((len(numbers), *self.shape[1:]), np.float32)
         with reading(self._path or "the array"), np.errstate(over="ignore", invalid="ignore"):
@@ -85,6 +90,8 @@ class Movie:
 
     def read_compactly(self, start: int, stop: int) -> NDArray[np.float32] | NDArray[np.uint16]:
         """As `read`, but a few frames of a camera's counts stay 16-bit. Not to be written to."""
+        if self._counts is not None:
+            return self._counts[start:stop]
         if stop - start > self._chunk_frames:
             return self.read(start, stop)
         with reading(self._path or "the array"), np.errstate(over="ignore", invalid="ignore"):
@@ -93,6 +100,18 @@ class Movie:
                 return np.require(images, np.uint16, ["C", "A"])
             _convert(images, frames := np.empty(images.shape, np.float32))
         return frames
+
+    def keep_counts(self, for_each: Callable[[Callable[[int], None], range], object]) -> None:
+        """Holds a camera's counts in memory, if they are not too many. `for_each` may use several threads."""
+        if math.prod(self.shape) > KEPT_COUNTS or self.read_compactly(0, 1).dtype != np.uint16:
+            return
+        counts, length = np.empty(self.shape, np.uint16), self._chunk_frames
+
+        def keep(start: int) -> None:
+            counts[start : start + length] = self.read_compactly(start, start + length)
+
+        for_each(keep, range(0, len(counts), length))
+        self._counts = counts
 
     def describe(self) -> dict[str, Any]:
         """What was found and what was picked, fit for JSON."""
@@ -132,6 +151,7 @@ class Movie:
         return digest.hexdigest()
 
     def close(self) -> None:
+        self._counts = None
         self._stack.close()
 
     def __enter__(self) -> Movie:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pytrack._core.spots import SPOT
+from pytrack._core.spots import SPOT, list_links
 from pytrack.model.prior.field import Field
 
 Spots = NDArray[Any]  # of dtype SPOT, sorted by frame; `next` indexes the same array
@@ -47,11 +47,7 @@ class Tracks:
         self.spots, self.field, self.frames = spots, field, frames
         self._columns: dict[str, NDArray[Any]] = {}
         self.is_linked = self["next"] >= 0
-        self.earlier = np.flatnonzero(self.is_linked)
-        self.later = self["next"][self.earlier].astype(np.intp)
-        is_first = np.ones(len(spots), bool)
-        is_first[self.later] = False
-        self.births = np.flatnonzero(is_first)
+        self.earlier, self.later, self.births = list_links(self["next"])
 
     def __getitem__(self, column: str) -> NDArray[Any]:
         if column not in self._columns:

@@ -80,11 +80,10 @@ def _choose_links(
     successors: NDArray[np.int32], links: NDArray[np.int32], counts: NDArray[np.int32]
 ) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
     """Each spot's successor and that link's count: one to one, the most frequent first."""
-    source, slot = np.nonzero(
-        (successors >= 0) & (links > MIN_LINK_SHARE * np.minimum(counts[:, None], counts[successors]))
-    )
-    target, count = successors[source, slot], links[source, slot]
-    order = np.argsort(-count, kind="stable")
+    entries = np.flatnonzero(successors >= 0)
+    source, target, count = entries // successors.shape[1], successors.take(entries), links.take(entries)
+    order = np.flatnonzero(count > MIN_LINK_SHARE * np.minimum(counts.take(source), counts.take(target)))
+    order = order[np.argsort(-count[order], kind="stable")]
     source, target, count = source[order], target[order], count[order]
     successor, chosen_count = np.full(len(counts), -1, np.int32), np.zeros(len(counts), np.int32)
     is_taken = np.zeros(len(counts), bool)
@@ -101,9 +100,9 @@ def _choose_links(
 
 
 def _is_first(values: NDArray[Any]) -> NDArray[np.bool_]:
-    is_first = np.zeros(len(values), bool)
-    is_first[np.unique(values, return_index=True)[1]] = True
-    return is_first
+    rows, first = np.arange(len(values)), np.full(values.max() + 1, len(values))
+    np.minimum.at(first, values, rows)
+    return first.take(values) == rows
 
 
 def _spread(centres: NDArray[Any]) -> list[NDArray[np.float64]]:

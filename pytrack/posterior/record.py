@@ -22,6 +22,7 @@ from pytrack.results.columns import Columns
 from pytrack.results.region import Region
 from pytrack.sampling.rounds import Draw
 from pytrack.sampling.sweep import Tally
+from pytrack.sampling.workers import Workers
 
 MAX_WHOLE_DRAWS = 24  # thinning leaves at least half
 KEPT_SPOTS = 2_000_000  # in all whole draws, unless that leaves fewer than the minimum
@@ -49,12 +50,22 @@ class Record:
     thinning: int = 1
     tally: Tally = field(default_factory=Tally)
 
-    def add(self, draws: Sequence[Draw]) -> None:
-        """One round's draw from each chain."""
+    def add(self, workers: Workers, *each_draws: Sequence[Draw]) -> None:
+        """Each holds one draw from each chain."""
+
+        def add_spots() -> None:
+            for draws in each_draws:
+                for draw in draws:
+                    self.consensus.record(draw.state, draw.smoothed)
+
+        with workers.meanwhile(add_spots):
+            for draws in each_draws:
+                self._add_values(draws)
+
+    def _add_values(self, draws: Sequence[Draw]) -> None:
         values = [quantities(draw, self.duty_cycle, self.localisation_variance) for draw in draws]
         self.names = sorted(values[0])
         for draw in draws:
-            self.consensus.record(draw.state, draw.smoothed)
             self.tally.add(draw.tally)
         if len(self.rows) % self.thinning == 0:
             kept = Counter(each.chain for each in self.whole_draws)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 from pytrack.model.conjugate import FloatArray
@@ -93,12 +92,8 @@ class Run:
         stints = (1,) * sweeps if is_dear else (sweeps,)
         each_draws = self.job.rounds.run_drawing(chains.rounds, chains.states, chains.tuning, stints)
 
-        draws = next(each_draws)
-        self.resumable = None
-        for _ in stints[1:]:
-            with self.job.workers.meanwhile(partial(chains.record.add, draws)):
-                draws = next(each_draws)
-        chains.record.add(draws)
+        draws, self.resumable = each_draws[-1], None
+        chains.record.add(self.job.workers, *each_draws)
         chains.states = [draw.state for draw in draws]
         chains.rounds, chains.sweeps = chains.rounds + 1, chains.sweeps + sweeps
         if chains.sweeps >= chains.goal and not chains.is_done:
@@ -121,7 +116,7 @@ class Run:
             goal = sweeps_for_doubt(record.consensus.kept(state.model.field).doubt, goal)
         if chains.sweeps <= most / 2 and any(began_too_early(traces[name]) for name in unsettled):
             chains.record = Record(record.duty_cycle, record.localisation_variance, record.shown_duty_cycle)
-            chains.record.add(latest)
+            chains.record.add(self.job.workers, latest)
             goal = max(goal, (1 + KEPT_OVER_DROPPED) * chains.sweeps)
         elif unsettled:
             goal = max(goal, chains.sweeps + chains.min_sweeps // 4)

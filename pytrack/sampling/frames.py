@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 KEPT_PIXELS = 1 << 24  # a movie up to this size (64 MB) is read once
-KEPT_COUNTS = 1 << 27  # and so is one of a camera's counts up to this size (256 MB)
 READ_PIXELS = 1 << 21  # at a time: the processor's cache holds them, and threads seldom meet at the GIL
 WINDOW_PIXELS = 1 << 22  # 32 MB of cache a thread
 SWEPT_SHARE = 3  # a long movie is swept in thirds of that, which the processor's last cache holds
@@ -68,20 +67,6 @@ class FrameSource:
         if math.prod(self.shape) <= KEPT_PIXELS:
             self._frames, self._inverts = ArrayFrames(self.read(0, count)), False
             self._read_compactly = self._frames.read
-        self._counts: NDArray[np.uint16] | None = None
-
-    def keep_counts(self, check_stop: Callable[[], None]) -> None:
-        """Holds a movie of counts in memory, if it is of moderate size. Later reads then cost nothing."""
-        if not KEPT_PIXELS < math.prod(self.shape) <= KEPT_COUNTS:
-            return
-        counts = np.empty(self.shape, np.uint16)
-        for start in range(0, len(counts), self.read_frames):
-            check_stop()
-            images = self.read_compactly(start, min(start + self.read_frames, len(counts)))
-            if images.dtype != counts.dtype:
-                return
-            counts[start : start + self.read_frames] = images
-        self._counts = counts
 
     def read(self, start: int, stop: int) -> NDArray[np.float32]:
         """Not to be written to. A blank frame among others was lost or overexposed, so it becomes NaN."""
@@ -89,8 +74,6 @@ class FrameSource:
 
     def read_compactly(self, start: int, stop: int) -> NDArray[np.float32] | NDArray[np.uint16]:
         """The same values, perhaps as counts, which the core widens in the processor's cache."""
-        if self._counts is not None:
-            return self._counts[start:stop]
         return self._as_seen(self._read_compactly(start, stop))
 
     def _as_seen(self, images: NDArray[Any]) -> NDArray[Any]:

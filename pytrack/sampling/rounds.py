@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from pytrack._core.prior import Prior
 from pytrack._core.smoother import smooth
+from pytrack._core.spots import join_spots
 from pytrack.model.conjugate import FloatArray, Gibbs
 from pytrack.model.imaging.background import draw_levels
 from pytrack.model.imaging.psf import SIGMA_RANGE
@@ -20,11 +21,12 @@ from pytrack.model.tracks import Spots, Tracks, frame_slice
 from pytrack.moves.step_scale import StepScale
 from pytrack.sampling.frames import FrameSource
 from pytrack.sampling.sweep import Sweep, Tally, Tuning
-from pytrack.sampling.windows import join_windows, lay_windows, open_window
+from pytrack.sampling.windows import lay_windows, open_window
 from pytrack.sampling.workers import Workers
 
 SWEEPS_A_ROUND = 2  # a round rebuilds every residual, so its sweeps share that cost
-STEP_SCALE = 1 << 31  # in place of a window's number, for that move's random stream
+# In place of a window's number, for the random streams of that move and of the draws within a round.
+STEP_SCALE, PASSING = 1 << 31, 1 << 30
 
 
 class Draw(NamedTuple):
@@ -55,8 +57,9 @@ class Plan(NamedTuple):
     rng: np.random.Generator
     windows: list[tuple[int, int]]
 
-    def keeping_width(self) -> Plan:
-        return self._replace(psf_sigma=self.state.parameters["psf_sigma"])
+    def in_passing(self, rng: np.random.Generator) -> Plan:
+        """For a draw that the chain does not go on from."""
+        return self._replace(psf_sigma=self.state.parameters["psf_sigma"], rng=rng)
 
 
 @dataclass(frozen=True)
@@ -76,15 +79,14 @@ class Rounds:
 
     def run(self, number: int, states: Sequence[ChainState], tuning: Tuning, sweeps: int) -> list[Draw]:
         """The round with this number, for each chain."""
-        return next(self.run_drawing(number, states, tuning, (sweeps,)))
+        return self.run_drawing(number, states, tuning, (sweeps,))[0]
 
     def run_drawing(
         self, number: int, states: Sequence[ChainState], tuning: Tuning, stints: Sequence[int]
-    ) -> Iterator[list[Draw]]:
+    ) -> list[list[Draw]]:
         """With a draw from each chain after each stint of so many sweeps.
 
         The chains go on from the last draws. Each earlier one has parameters of its own, given its spots.
-        The sweeps are run at once, and a stint's parameters are drawn when it is asked for.
         """
         tallies = [Tally() for _ in states]
         self.workers.keep_residual(self.source, states[0])
@@ -102,17 +104,20 @@ class Rounds:
             return self._visit(plans[chain], window, tuning, stints, self.rng(number, chain, window))
 
         visits = dict(zip(tasks, self.workers.map(visit, tasks), strict=True))
-        return (
-            [
+
+        def conclude(stint: int) -> list[Draw]:
+            return [
                 self._conclude(
-                    plan if stint == len(stints) - 1 else plan.keeping_width(),
+                    plan
+                    if stint == len(stints) - 1
+                    else plan.in_passing(self.rng(number, chain, PASSING + stint)),
                     [visits[chain, window][stint] for window in range(len(plan.windows))],
                     Tally() if stint else tallies[chain],
                 )
                 for chain, plan in enumerate(plans)
             ]
-            for stint in range(len(stints))
-        )
+
+        return self.workers.map(conclude, range(len(stints)))
 
     def scale_steps(self, state: ChainState, rng: np.random.Generator, tally: Tally) -> ChainState:
         move = StepScale(state, self.fixed)
@@ -174,7 +179,7 @@ class Rounds:
         model = plan.state.model
         for visit in visits:
             tally.add(visit.tally)
-        spots = join_windows([visit.spots for visit in visits])
+        spots = join_spots([visit.spots for visit in visits])
         gibbs = Gibbs(dict(plan.state.parameters), self.fixed, plan.rng)
         log_density = -model.population.expected_tracks(gibbs.parameters)
         if model.samples_frames:

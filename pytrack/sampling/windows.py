@@ -1,11 +1,9 @@
-"""Cuts a movie's frames and spots into windows or blocks, and joins their spots again."""
+"""Cuts a movie's frames and spots into windows or blocks."""
 
 from __future__ import annotations
 
 import math
 from itertools import pairwise
-
-import numpy as np
 
 from pytrack._core.likelihood import Cache
 from pytrack._core.prior import Prior
@@ -48,16 +46,3 @@ def open_block(cache: Cache, prior: Prior, spots: Spots, start: int, stop: int) 
     """With no frozen frame among the cache's, for steps that move no link."""
     rows = frame_slice(spots, start, stop + 1)
     return Window(cache, prior, spots[rows], rows.start, start, stop)
-
-
-def join_windows(pieces: list[Spots]) -> Spots:
-    """One array from those of successive windows, whose links count from their own first spots."""
-    if len(pieces) == 1:
-        return pieces[0]
-    offset = 0
-    for piece in pieces:
-        successors = piece["next"]
-        np.add(successors, offset, out=successors, where=successors >= 0)
-        offset += len(piece)
-    as_bytes = np.concatenate([piece.view(np.uint8) for piece in pieces])  # much faster than by field
-    return as_bytes.view(pieces[0].dtype)

@@ -50,12 +50,16 @@ class Workers:
 
     def map(self, work: Callable[[Task], Outcome], tasks: Iterable[Task]) -> list[Outcome]:
         """In the order of the tasks, whichever thread ran them."""
+
+        def run(task: Task) -> Outcome:
+            self.check_stop()
+            return work(task)
+
         tasks = list(tasks)
-        self.check_stop()
         if self._threads == 1 or len(tasks) == 1:
-            return [work(task) for task in tasks]
+            return [run(task) for task in tasks]
         with self._busy() as pool:
-            futures = [pool.submit(work, task) for task in tasks]
+            futures = [pool.submit(run, task) for task in tasks]
             wait(futures, return_when=FIRST_EXCEPTION)  # waking for each would take a core and the GIL
             return [future.result() for future in futures]
 

@@ -10,11 +10,12 @@ import numpy as np
 
 from pytrack._core.fitting import detect, highest_peak
 from pytrack._core.likelihood import Cache
+from pytrack._core.spots import join_spots
 from pytrack.model.fixed import with_fixed
 from pytrack.model.imaging.background import Detail
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots, frame_slice
-from pytrack.sampling.windows import join_windows, open_block
+from pytrack.sampling.windows import open_block
 from pytrack.warmup.fit_glare import fit_glare, with_cautious_glare
 from pytrack.warmup.given_tracks import with_given_spots
 from pytrack.warmup.haze import swamped_spots
@@ -46,7 +47,7 @@ def add_peaks(context: Context, chain: ChainState, *thresholds: float) -> ChainS
             detect(window, threshold, SEPARATION)
         return window.spots()
 
-    return replace(chain, spots=join_windows(context.map_frames(chain, in_block)))
+    return replace(chain, spots=join_spots(context.map_frames(chain, in_block)))
 
 
 def find_peaks(*thresholds: float) -> Stage:

@@ -232,11 +232,12 @@ def _elongated(offsets: NDArray[np.complex128], spots: Spots) -> NDArray[np.comp
 
 
 def with_glare(chain: ChainState, misfits: FloatArray) -> ChainState:
-    heights = misfits * _full_glare(chain.spots, chain)[:, None]
-    rows, zones = np.nonzero(heights > NEGLIGIBLE * math.sqrt(chain.model.noise.typical_variance))
-    glare = chain.spots.take(rows)
-    widths = math.sqrt(chain.profile["variance"]) * np.exp(glare["size"].clip(*SIZE_RANGE))
-    widths = SPREADS[zones] * np.maximum(widths, MIN_WIDTH)
+    full = _full_glare(chain.spots, chain)
+    heights = np.column_stack([np.multiply(each, full, dtype=np.float32) for each in misfits.T])
+    widths = math.sqrt(chain.profile["variance"]) * np.exp(chain.spots["size"].clip(*SIZE_RANGE))
+    widths = np.column_stack([each * np.maximum(widths, MIN_WIDTH) for each in SPREADS.tolist()])
+    shown = np.flatnonzero(heights > NEGLIGIBLE * math.sqrt(chain.model.noise.typical_variance))
+    glare, heights, widths = chain.spots.take(shown // len(SPREADS)), heights.take(shown), widths.take(shown)
     glare["size"], glare["next"] = np.log(widths / GLARE_SIGMA), -1
-    glare["intensity"] = heights[rows, zones] * 2 * np.pi * widths**2
+    glare["intensity"] = 2 * np.pi * heights * widths**2
     return chain.with_model(noise=replace(chain.model.noise, glare=glare))

@@ -132,7 +132,7 @@ def _sharpest(sizes: FloatArray, variances: FloatArray) -> float | None:
     likelihood = np.exp(np.maximum(gains - gains.max(axis=1, keepdims=True), -10))
     shares = np.full(len(SIZE_GRID), 1 / len(SIZE_GRID))
     for _ in range(60):
-        shares *= (likelihood / (likelihood @ shares)[:, None]).mean(axis=0)
+        shares *= (1 / len(sizes) / (likelihood @ shares)) @ likelihood
     gain = np.log(likelihood @ shares).sum() - np.log(likelihood).sum(axis=0).max()
     if gain < BLUR_GAIN[0] + BLUR_GAIN[1] * len(sizes):
         return None

@@ -10,6 +10,7 @@ import numpy as np
 
 from pytrack._core.gaps import update_gaps
 from pytrack._core.links import update_links
+from pytrack._core.spots import join_spots
 from pytrack._core.window import Window
 from pytrack.model.conjugate import Parameters
 from pytrack.model.part import Detections
@@ -19,7 +20,7 @@ from pytrack.model.tracks import Spots
 from pytrack.moves.step_scale import StepScale, transport
 from pytrack.sampling.frames import MIN_WINDOW_FRAMES
 from pytrack.sampling.sweep import SEEDS
-from pytrack.sampling.windows import join_windows, lay_windows, open_window
+from pytrack.sampling.windows import lay_windows, open_window
 from pytrack.sampling.workers import Workers
 from pytrack.warmup.image_statistics import robust_sd
 from pytrack.warmup.stage import Context, WarmUpState
@@ -104,4 +105,4 @@ def _without_pixels(workers: Workers, chain: ChainState, update: Callable[[Windo
         update(window, span[0])
         return window.spots()
 
-    return replace(chain, spots=join_windows(workers.map(in_window, lay_windows(frames, length, length - 2))))
+    return replace(chain, spots=join_spots(workers.map(in_window, lay_windows(frames, length, length - 2))))

@@ -50,7 +50,9 @@ def read_pixels(context: Context, state: WarmUpState) -> WarmUpState:
     background = replace(model.background, scales=np.ones(len(images)), block_frames=length)
     if background.may_have_pattern and "background" not in state.fixed:
         blocks = (np.s_[start : start + length] for start in range(0, len(images), length))
-        patterns = (first_patterns(images[block], levels[block], usable, psf_sigma) for block in blocks)
+        patterns = context.workers.map(
+            lambda block: first_patterns(images[block], levels[block], usable, psf_sigma), blocks
+        )
         background = replace(background, patterns=tuple(patterns))
     model = replace(
         model,

@@ -78,27 +78,26 @@ def test_counts_give_the_same_residual_to_the_bit(instruction_set, monkeypatch):
     assert np.array_equal(compact.weights, plain.weights)
 
 
+@pytest.mark.parametrize("invert", [False, True])
 @pytest.mark.parametrize(
-    ("pixels", "invert", "most", "is_kept"),
+    ("pixels", "most", "is_kept"),
     [
-        (COUNTS, False, COUNTS.size, True),
-        (COUNTS, False, COUNTS.size - 1, False),
-        (COUNTS, True, COUNTS.size, False),
-        (COUNTS / 3, False, COUNTS.size, False),
-        (with_blank_frame(COUNTS), False, COUNTS.size, False),
+        (COUNTS, COUNTS.size, True),
+        (COUNTS, COUNTS.size - 1, False),
+        (COUNTS / 3, COUNTS.size, False),
+        (with_blank_frame(COUNTS), COUNTS.size, True),
     ],
 )
 def test_counts_that_fit_are_read_once(pixels, invert, most, is_kept, monkeypatch):
-    monkeypatch.setattr(frames, "KEPT_COUNTS", most)
-    monkeypatch.setattr(frames, "READ_PIXELS", 2 * COUNTS[0].size)
-    movie, reads = open_movie(pixels), []
-    source = FrameSource(
-        movie, invert=invert, read_compactly=lambda *span: reads.append(span) or movie.read_compactly(*span)
-    )
-    source.keep_counts(lambda: None)
-    reads.clear()
-    np.testing.assert_array_equal(source.read_compactly(1, 6), source.read(1, 6))
-    assert reads == ([] if is_kept else [(1, 6)])
+    monkeypatch.setattr("pytrack.io.movie.KEPT_COUNTS", most)
+    monkeypatch.setattr("pytrack.io.movie.CHUNK_PIXELS", 4 * COUNTS[0].size)
+    movie, unkept = open_movie(stored := pixels.copy()), open_movie(pixels)
+    movie.keep_counts(Workers(1).map)
+    stored[0] += 1
+    assert (movie.fingerprint() == unkept.fingerprint()) == is_kept
+    source = source_of(movie, invert)
+    for frames_read in (source.read(1, 6), source.read_compactly(1, 6)):
+        np.testing.assert_array_equal(frames_read, source_of(unkept, invert).read(1, 6))
 
 
 @pytest.mark.parametrize("threads", [1, 2])
@@ -107,10 +106,11 @@ def test_a_file_is_kept_unless_memory_is_capped_and_gives_an_arrays_tracks(
     caps, is_kept, threads, tmp_path, monkeypatch
 ):
     monkeypatch.setattr("pytrack.api.memory_caps", lambda: caps)
+    monkeypatch.setattr("pytrack.api.KEPT_PIXELS", 0)
     counts = microscope_state()[0].clip(0).astype(np.uint16)
     np.save(path := tmp_path / "movie.npy", counts)
     with Sampler(path, sweeps=4, threads=threads) as sampler:
         sampler.step()
-        assert (sampler._job.source._counts is not None) == is_kept
+        assert (sampler._movie._counts is not None) == is_kept
         sampler.step()
         assert sampler.result().tracks.equals(track(counts, sweeps=4).tracks)

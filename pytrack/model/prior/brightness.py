@@ -27,6 +27,7 @@ from pytrack.model.parameter import (
     times_noise_variance,
 )
 from pytrack.model.part import Detections, PriorPart
+from pytrack.model.quantiles import median
 from pytrack.model.tracks import Spots, Tracks
 
 FLOOR = 1.5  # sd of a fitted intensity: dimmer spots would only soak up noise
@@ -177,11 +178,11 @@ class PositiveBrightness(Brightness):
     def scaled_to(self, noise: float, intensities: NDArray[Any]) -> Brightness:
         knee = math.inf
         if len(intensities):
-            lower, median, upper = np.percentile(intensities, [16, 50, 84])
+            lower, middle, upper = np.percentile(intensities, [16, 50, 84])
             spread = min(
-                upper / median, (median / lower) ** 2
+                upper / middle, (middle / lower) ** 2
             )  # where molecules are few, a bead is the upper
-            knee = float(median * max(MIN_KNEE, spread**KNEE_SDS))
+            knee = float(middle * max(MIN_KNEE, spread**KNEE_SDS))
         return replace(self, noise=noise, knee=knee if (intensities > knee).any() else math.inf)
 
     def beside_sizes(self) -> Brightness:
@@ -255,13 +256,11 @@ class PositiveBrightness(Brightness):
         seen = tracks["brightness"][tracks.is_seen]
         if np.count_nonzero(tracks.is_observed_step) < MIN_ROBUST_STEPS:
             return {}
-        mean, memory = float(np.median(seen)), parameters["brightness_memory"]
+        mean, memory = median(seen), parameters["brightness_memory"]
         steps = (tracks.after("brightness") - mean - memory * (tracks.before("brightness") - mean))[
             tracks.is_observed_step
         ]
-        variance, step_variance = (
-            (MAD_TO_SD * float(np.median(np.abs(each)))) ** 2 for each in (seen - mean, steps)
-        )
+        variance, step_variance = ((MAD_TO_SD * median(np.abs(each))) ** 2 for each in (seen - mean, steps))
         step_variance = max(step_variance, self.step_prior.low)
         return {
             "birth_brightness": mean,

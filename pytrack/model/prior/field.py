@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pytrack._core.prior import NEAR_EDGE_DEPTH, ZONES
+from pytrack._core.spots import look_up
 
 MIN_RIM = 2  # px
 
@@ -42,11 +42,8 @@ class Field:
     def rim_area(self) -> int:
         return int((self.zones == ZONES["rim"]).sum())
 
-    def contains(self, x: NDArray[Any], y: NDArray[Any]) -> NDArray[np.bool_]:
-        rows, columns = self.zones.shape
-        row = np.clip(y + np.float32(self.margin + 0.5), 0, rows - 1).astype(np.intp)
-        column = np.clip(x + np.float32(self.margin + 0.5), 0, columns - 1).astype(np.intp)
-        return self.zones.take(row * columns + column) < ZONES["rim"]
+    def contains(self, x: NDArray[np.float32], y: NDArray[np.float32]) -> NDArray[np.bool_]:
+        return look_up(self.zones, self.margin + 0.5, x, y) < ZONES["rim"]
 
     def scatter(self, rng: np.random.Generator, count: int, *, on_rim: bool) -> NDArray[np.float64]:
         """Uniform (x, y) over the field, or over its rim."""
