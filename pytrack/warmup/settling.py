@@ -114,7 +114,7 @@ def quiet_riders(context: Context, state: WarmUpState) -> WarmUpState:
 def _lower_again(context: Context, state: WarmUpState) -> WarmUpState:
     """A few wide spots that began as two only needed the push. Under a true misfit, riders come back."""
     trial = fit_glare(context, replace(state, min_misfit=0))
-    if trial.chain.model.noise.misfit:
+    if trial.chain.model.noise.misfit >= FIRST_RAISE:  # less can be that of a pair which the push has fused
         return state
     trial = settle(GRACE_ROUNDS)(context, trial)
     return replace(state, rounds=trial.rounds) if _rider_excess(trial.chain) > FEW_RIDERS else trial
