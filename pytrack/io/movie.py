@@ -101,17 +101,20 @@ class Movie:
             _convert(images, frames := np.empty(images.shape, np.float32))
         return frames
 
-    def keep_counts(self, for_each: Callable[[Callable[[int], None], range], object]) -> None:
+    def keep_counts(self, for_each: Callable[[Callable[[int], bool], range], list[bool]]) -> None:
         """Holds a camera's counts in memory, if they are not too many. `for_each` may use several threads."""
         if math.prod(self.shape) > KEPT_COUNTS or self.read_compactly(0, 1).dtype != np.uint16:
             return
         counts, length = np.empty(self.shape, np.uint16), self._chunk_frames
 
-        def keep(start: int) -> None:
-            counts[start : start + length] = self.read_compactly(start, start + length)
+        def keep(start: int) -> bool:
+            images = self.read_compactly(start, start + length)
+            if are_counts := images.dtype == np.uint16:  # frames may differ in type
+                counts[start : start + length] = images
+            return bool(are_counts)
 
-        for_each(keep, range(0, len(counts), length))
-        self._counts = counts
+        if all(for_each(keep, range(0, len(counts), length))):
+            self._counts = counts
 
     def describe(self) -> dict[str, Any]:
         """What was found and what was picked, fit for JSON."""

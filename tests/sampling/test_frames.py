@@ -100,6 +100,13 @@ def test_counts_that_fit_are_read_once(pixels, invert, most, is_kept, monkeypatc
         np.testing.assert_array_equal(frames_read, source_of(unkept, invert).read(1, 6))
 
 
+def test_later_frames_that_are_no_counts_keep_their_values(monkeypatch):
+    monkeypatch.setattr("pytrack.io.movie.CHUNK_PIXELS", 2 * COUNTS[0].size)
+    movie = open_movie([*COUNTS[:3], COUNTS[3] / np.float32(7), *COUNTS[4:]])
+    movie.keep_counts(Workers(1).map)
+    np.testing.assert_array_equal(movie.read(3, 4)[0], COUNTS[3] / np.float32(7))
+
+
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize(("caps", "is_kept"), [({}, True), ({"RLIMIT_AS": 1 << 40}, False)])
 def test_a_file_is_kept_unless_memory_is_capped_and_gives_an_arrays_tracks(
