@@ -85,4 +85,6 @@ def _effective_size(chains: Chains) -> float:
     last = ended[0] if len(ended) else len(pairs) - 1
     remainder = correlation[2 * last] if pairs[last] >= 0 else max(correlation[2 * last], 0)
     correlation_time = 2 * np.minimum.accumulate(pairs[:last]).sum() - 1 + remainder
+    if len(pairs) == 1:  # the rule leaves out the last pair, and would not look at so few draws at all
+        correlation_time = 2 * pairs[0] - 1
     return float(chains.size / max(correlation_time, 1 / math.log10(chains.size)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +13,9 @@ from pytrack.model.conjugate import FloatArray
 from pytrack.model.model import Model
 from pytrack.model.parameter import CHANCE, Bounds
 from pytrack.posterior.convergence import MIN_DRAWS, effective_size
-from pytrack.posterior.stopping import Verdict
+from pytrack.posterior.stopping import Verdict, trend
 
-ENOUGH_FOR_QUANTILES = 100  # effective draws
+ENOUGH_FOR_QUANTILES, FEWEST = 100, 3  # effective draws
 POSITIVE: Bounds = (0.0, math.inf)
 QUANTITY_NAMES = {"spots_weighted": "number of spots", "diffusion": "D", "speed": "speed"}
 MISFIT_WARNING = (
@@ -44,13 +45,16 @@ def diffusion_scale(
     return Scale(length**2 / time, "µm²/s", length / time, "µm/s", pixel)
 
 
-def estimate(draws: FloatArray, unit: str, support: Bounds) -> dict[str, Any]:
-    """Mean and 95% interval. Few draws have no tails to speak of, so Student's t then widens the interval."""
+def estimate(draws: FloatArray, unit: str, support: Bounds, has_arrived: bool = True) -> dict[str, Any]:
+    """Mean and 95% interval. Few draws have no tails to speak of, so Student's t then widens the interval.
+
+    The draws of a chain that is still on its way share their start, however freely they seem to scatter.
+    """
     mean = float(draws.mean()) if np.ptp(draws) else float(draws.flat[0])
     low, high = np.percentile(draws, [2.5, 97.5])
     size = effective_size(draws) if draws.shape[1] >= MIN_DRAWS else draws.size
+    size = max(size, FEWEST) if has_arrived else FEWEST
     if np.ptp(draws) and size < ENOUGH_FOR_QUANTILES:
-        size = max(size, 3)
         reach = special.stdtrit(size - 1, 0.975) * math.sqrt(1 + 1 / size) * draws.std(ddof=1)
         low, high = min(low, _towards(support[0], mean, reach)), max(high, _towards(support[1], mean, reach))
     return {"mean": mean, "low": float(min(low, mean)), "high": float(max(high, mean)), "unit": unit}
@@ -65,23 +69,24 @@ def _towards(bound: float, mean: float, reach: float) -> float:
 
 def estimates(traces: dict[str, FloatArray], model: Model, scale: Scale, has_steps: bool) -> dict[str, Any]:
     declared = {each.trace or name: each for name, each in model.declared.items()}
+    interval = partial(estimate, has_arrived=not trend(traces["spots_weighted"]))
 
     def diffusion(name: str) -> dict[str, Any]:
-        return estimate(traces[name] * scale.factor, scale.unit, POSITIVE)
+        return interval(traces[name] * scale.factor, scale.unit, POSITIVE)
 
     def parameter(name: str) -> dict[str, Any]:
         declaration = declared[name.rstrip("_0123456789")]  # less the ranks of its states
-        return estimate(traces[name], declaration.unit.replace("px", scale.pixel), declaration.support)
+        return interval(traces[name], declaration.unit.replace("px", scale.pixel), declaration.support)
 
     def state(rank: int) -> dict[str, Any]:
         is_directed = model.motion.has_velocities and rank == model.states - 1
         found = {
             "kind": "directed" if is_directed else "diffusive",
             "diffusion": diffusion(f"diffusion_{rank}"),
-            "fraction": estimate(traces[f"fraction_{rank}"], "", CHANCE),
+            "fraction": interval(traces[f"fraction_{rank}"], "", CHANCE),
         }
         if is_directed:
-            found["speed"] = estimate(traces["speed"] * scale.speed_factor, scale.speed_unit, POSITIVE)
+            found["speed"] = interval(traces["speed"] * scale.speed_factor, scale.speed_unit, POSITIVE)
         return found
 
     has_diffusion = has_steps and "diffusion" in traces

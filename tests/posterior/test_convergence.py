@@ -19,7 +19,7 @@ SERIES = {
     "heavy tails": np.exp(3 * autoregressive(2, 100, 0.5)),
     "apart": autoregressive(3, 100, 0.3) + np.arange(3)[:, None],
     "unequal spread": autoregressive(2, 100, 0.3) * [[1], [5]],
-    **{f"{length} draws": autoregressive(2, length, 0.5, length) for length in range(4, 16)},
+    **{f"{length} draws": autoregressive(2, length, 0.5, length) for length in range(10, 16)},
 }
 
 
@@ -34,6 +34,20 @@ def test_every_measure_agrees_with_arviz(name):
 
 def test_the_effective_size_of_an_autoregressive_chain_is_the_known_one():
     assert effective_size(autoregressive(4, 5000, 0.8)) == pytest.approx(20_000 * 0.2 / 1.8, rel=0.15)
+
+
+@pytest.mark.parametrize("length", range(4, 10))
+def test_the_effective_size_of_a_few_draws_follows_their_order(length):
+    """ArviZ gives under ten draws one size, whatever they are."""
+    rising, scattered = np.arange(length), autoregressive(200, length, 0)
+    assert effective_size(rising) < 3.5
+    assert np.median([effective_size(each) for each in scattered]) >= length // 2
+
+
+@pytest.mark.parametrize("length", range(4, 10))
+def test_the_r_hat_of_a_few_draws_agrees_with_arviz(length):
+    draws = autoregressive(2, length, 0.5, length)
+    assert r_hat(draws) == pytest.approx(float(pytest.importorskip("arviz").rhat(draws, method="rank")))
 
 
 def test_one_chain_with_a_trend_has_not_mixed():

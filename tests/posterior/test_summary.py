@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from pytrack.model.parameter import CHANCE
-from pytrack.posterior.summary import POSITIVE, estimate
+from pytrack.posterior.summary import POSITIVE, diffusion_scale, estimate, estimates
+from pytrack.run.settings import Settings
 
 ANY = (-math.inf, math.inf)
 
@@ -31,6 +32,23 @@ def test_intervals_from_few_draws_hold_a_further_draw_where_their_quantiles_do_n
     plain = np.percentile(chains, [2.5, 97.5], axis=(1, 2))
     coverage = [np.mean((low < further) & (further < high)) for low, high in (plain, widened)]
     assert coverage[0] < 0.88 < 0.92 < coverage[1]
+
+
+def test_intervals_are_wider_while_the_number_of_spots_still_rises():
+    model = Settings().outline(10, np.ones((8, 8), bool))
+    scatter = np.random.default_rng(3).standard_normal((1, 12))
+    traces = {
+        "diffusion": 1 + 0.01 * scatter,
+        "diffusion_0": 1 + 0.01 * scatter,
+        "fraction_0": 1 + 0 * scatter,
+    }
+
+    def reach(counts):
+        found = estimates(traces | {"spots_weighted": counts}, model, diffusion_scale(None, None, 1, 1), True)
+        return (found["diffusion"]["high"] - found["diffusion"]["mean"]) / traces["diffusion"].std(ddof=1)
+
+    assert reach(1000 + scatter) < 3.5
+    assert reach(1000 + scatter + 3 * np.arange(12)) == pytest.approx(4.303 * math.sqrt(4 / 3), rel=1e-3)
 
 
 @pytest.mark.parametrize("support", [CHANCE, POSITIVE])
