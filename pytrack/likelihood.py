@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from pytrack._core.likelihood import MAX_PATCH_RADIUS, Cache
 from pytrack.checks import check_number
 from pytrack.errors import InputError
-from pytrack.model.imaging.psf import Profile, Psf, patch_radius
+from pytrack.model.imaging.psf import Profile, Psf, patch_radii
 from pytrack.model.tracks import Spots, make_spots
 
 WIDTH_RANGE = (0.1, 20.0)  # px
@@ -45,7 +45,7 @@ class Likelihood:
         psf = Psf(halo_ratio=halo_ratio, pixel_integrated=bool(pixel_integrated)).with_halo(halo)
         profile = psf.profile(psf_sigma)
         radius = check_number("radius", radius, 0, MAX_PATCH_RADIUS, whole=True)
-        profile["radii"] = patch_radius(profile, 1000) if radius is None else radius
+        profile["radii"] = patch_radii(profile, 1000) if radius is None else radius
         pixels = _numbers("pixels", pixels)
         if pixels.ndim != 3 or not pixels.size:
             raise InputError(f"pixels must be a (t, y, x) array, not one of shape {pixels.shape}.")

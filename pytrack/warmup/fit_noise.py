@@ -154,7 +154,8 @@ def _fit_law(squares: Images, light: Images, clip: float, least: float) -> tuple
     for _ in range(4):
         limits = np.zeros(len(count), np.float32)
         limits[used] = clip**2 * expected
-        over = np.flatnonzero(squares > limits.take(bins))
+        over = np.flatnonzero(squares > limits[used].min())  # spares most pixels the look-up
+        over = over[squares[over] > limits[bins[over]]]
         excess = np.bincount(bins[over], squares[over].astype(float) - limits[bins[over]], len(count))
         mean_square = (totals - excess)[used] / count[used]
         # Misfit grows with the square of the light, so no bin is trusted beyond a few percent.

@@ -38,7 +38,8 @@ def first_step_variance(spots: Spots, frames: int, area: float) -> float:
         if len(here) and len(there):
             squares = (here["x"][:, None] - there["x"]) ** 2 + (here["y"][:, None] - there["y"]) ** 2
             nearest = np.sort(squares, axis=1)[:, :4, None]
-            density = np.exp(-nearest / (2 * VARIANCE_GRID)).sum(axis=1) / (2 * np.pi * VARIANCE_GRID)
+            exponents = np.minimum(nearest / (2 * VARIANCE_GRID), 100)  # an underflow is slow
+            density = np.exp(-exponents).sum(axis=1) / (2 * np.pi * VARIANCE_GRID)
             evidence.append(density * area / len(there))
     if not evidence:
         return 0.5

@@ -61,8 +61,7 @@ class Psf(Part):
     def with_patches_for(self, psf_sigma: float, intensities_to_noise: ArrayLike) -> Psf:
         """There is one intensity for all lengths of the long axis, or one for each."""
         profile, scales = self.profile(psf_sigma), np.exp(SIZE_STEP * np.arange(PATCH_SIZES))
-        pairs = zip(np.broadcast_to(intensities_to_noise, PATCH_SIZES), scales, strict=True)
-        radii = np.maximum.accumulate([patch_radius(profile, *pair) for pair in pairs])
+        radii = np.maximum.accumulate(patch_radii(profile, intensities_to_noise, scales))
         return replace(self, radii=tuple(radii.tolist()))
 
     def profile(self, psf_sigma: float) -> Profile:
@@ -143,9 +142,11 @@ def overlap(profile: Profile, other: Profile) -> float:
     return float(profile["shares"] @ (1 / (2 * np.pi * spreads)) @ other["shares"])
 
 
-def patch_radius(profile: Profile, intensity_to_noise: float, scale: float = 1) -> int:
-    """For a spot of this intensity that is `scale` times as wide as the profile."""
+def patch_radii(profile: Profile, intensities_to_noise: ArrayLike, scales: ArrayLike = 1) -> NDArray[np.intp]:
+    """For spots of these intensities that are `scales` times as wide as the profile."""
     widest = math.sqrt(variances(profile)[profile["shares"] != 0].max())
     distances = np.linspace(2.6 * math.sqrt(profile["variance"]), 4 * widest, 200)
-    shows = intensity_to_noise * np.abs(radial(profile, distances**2)) > LEFT_OUT * scale**2
-    return min(math.ceil(scale * distances[shows].max(initial=distances[0]) - 0.5), MAX_PATCH_RADIUS)
+    light = np.multiply.outer(intensities_to_noise, np.abs(radial(profile, distances**2)))
+    shows = light > LEFT_OUT * np.square(scales)[..., None]
+    reach = np.where(shows, distances, 0).max(axis=-1, initial=distances[0])
+    return np.minimum(np.ceil(scales * reach - 0.5), MAX_PATCH_RADIUS).astype(np.intp)
