@@ -19,6 +19,7 @@ from pytrack.model.imaging.psf import SIGMA_RANGE
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots, Tracks, frame_slice
 from pytrack.moves.step_scale import StepScale
+from pytrack.sampling.budget import PIXELS_AS_ONE_SPOT
 from pytrack.sampling.frames import FrameSource
 from pytrack.sampling.sweep import Sweep, Tally, Tuning
 from pytrack.sampling.windows import lay_windows, open_window
@@ -56,6 +57,12 @@ class Plan(NamedTuple):
     draws_frames: bool  # each frame's background and noise
     rng: np.random.Generator
     windows: list[tuple[int, int]]
+
+    def cost(self, window: int) -> float:
+        """Roughly, in spots. Early frames may hold far more of them than late ones."""
+        start, stop = self.windows[window]
+        rows = frame_slice(self.state.spots, start, stop)
+        return rows.stop - rows.start + (stop - start) * self.state.model.field.area / PIXELS_AS_ONE_SPOT
 
     def in_passing(self, rng: np.random.Generator) -> Plan:
         """For a draw that the chain does not go on from."""
@@ -97,7 +104,7 @@ class Rounds:
             ]
         plans = [self._plan(number, chain, state, tuning, len(stints)) for chain, state in enumerate(states)]
         tasks = [(chain, window) for chain, plan in enumerate(plans) for window in range(len(plan.windows))]
-        tasks.sort(key=lambda task: np.subtract(*plans[task[0]].windows[task[1]]))  # short ones fill in last
+        tasks.sort(key=lambda task: -plans[task[0]].cost(task[1]))  # cheap ones fill in last
 
         def visit(task: tuple[int, int]) -> list[Visit]:
             chain, window = task
@@ -105,19 +112,15 @@ class Rounds:
 
         visits = dict(zip(tasks, self.workers.map(visit, tasks), strict=True))
 
-        def conclude(stint: int) -> list[Draw]:
-            return [
-                self._conclude(
-                    plan
-                    if stint == len(stints) - 1
-                    else plan.in_passing(self.rng(number, chain, PASSING + stint)),
-                    [visits[chain, window][stint] for window in range(len(plan.windows))],
-                    Tally() if stint else tallies[chain],
-                )
-                for chain, plan in enumerate(plans)
-            ]
+        def conclude(stint: int, chain: int) -> Draw:
+            plan = plans[chain]
+            if stint < len(stints) - 1:
+                plan = plan.in_passing(self.rng(number, chain, PASSING + stint))
+            own = [visits[chain, window][stint] for window in range(len(plan.windows))]
+            return self._conclude(plan, own, Tally() if stint else tallies[chain])
 
-        return self.workers.map(conclude, range(len(stints)))
+        chains = range(len(plans))
+        return self.workers.map(lambda stint: [conclude(stint, each) for each in chains], range(len(stints)))
 
     def scale_steps(self, state: ChainState, rng: np.random.Generator, tally: Tally) -> ChainState:
         move = StepScale(state, self.fixed)

@@ -34,6 +34,7 @@ MEDIAN_CELL, MEDIAN_CELLS = (
 )  # spot widths of a cell, and cells along the side of the first running median
 NEGLIGIBLE = 0.25  # sd of a fitted intensity
 SLOW_FRAMES = 15  # for each slow pattern
+ANALYSED_PIXELS = 150_000  # at a time: the processor's cache holds them, and threads seldom meet at the GIL
 
 
 class Correction(NamedTuple):
@@ -162,7 +163,8 @@ def _refit_quick(cache: Cache, each_frame: Images, before: Images | None, top: f
     usual = np.maximum(gaussian_filter(each_pixel, 2.6), np.maximum(each_pixel, np.float32(0.2)))
     each_frame = np.maximum(each_frame, 1e-3 * each_frame.mean())
     frequency = cosines.frequencies(shape, 1.4 * top)
-    coefficients = np.stack([cosines.analyse(each / usual, frequency.shape) for each in cache.weighted])
+    runs = np.array_split(cache.weighted, min(cache.weighted.size // ANALYSED_PIXELS + 1, len(each_frame)))
+    coefficients = np.concatenate([cosines.analyse(each / usual, frequency.shape) for each in runs])
     coefficients /= each_frame[:, None, None]
     if before is not None:
         rows, columns = np.minimum(before.shape[1:], frequency.shape)

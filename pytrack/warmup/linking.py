@@ -29,7 +29,8 @@ from pytrack.warmup.step_scales import first_step_variance
 STEP_MARGIN = 1.5  # on the first step variance, since a link that is not tried is not learned from
 PASSES = 3
 GAP_PASSES = (1, 2, 4, 8, 16)  # the longest dark spell in each
-WINDOW_SPOTS = 20_000
+# In a window. Links cross its seams, so small windows cost nothing and share the work. Gaps do not.
+LINKED_SPOTS, BRIDGED_SPOTS = 6000, 20_000
 
 
 def link_loosely(context: Context, state: WarmUpState) -> WarmUpState:
@@ -55,7 +56,8 @@ def close_gaps(context: Context, state: WarmUpState) -> WarmUpState:
         for longest in GAP_PASSES:
             update_gaps(window, seed + start + longest, longest)
 
-    chain = _without_pixels(context.workers, learned.with_parameters(_loosened_motion(learned)), close)
+    chain = learned.with_parameters(_loosened_motion(learned))
+    chain = _without_pixels(context.workers, chain, close, BRIDGED_SPOTS)
     for spring in StepScale(learned, ()).springs:
         variance = spring.variance(learned.parameters)
         spots, _ = transport(chain, spring, variance)
@@ -92,13 +94,15 @@ def link_spots(
         for seed in seeds:
             update_links(window, seed + start)
 
-    return _without_pixels(workers, chain, link)
+    return _without_pixels(workers, chain, link, LINKED_SPOTS)
 
 
-def _without_pixels(workers: Workers, chain: ChainState, update: Callable[[Window, int], None]) -> ChainState:
+def _without_pixels(
+    workers: Workers, chain: ChainState, update: Callable[[Window, int], None], window_spots: int
+) -> ChainState:
     """`update(window, start)` on windows that hold only spots."""
     prior, frames = chain.model.prior(chain.parameters), chain.model.frames
-    length = max(math.ceil(frames / (len(chain.spots) // WINDOW_SPOTS + 1)), MIN_WINDOW_FRAMES)
+    length = max(math.ceil(frames / (len(chain.spots) // window_spots + 1)), MIN_WINDOW_FRAMES)
 
     def in_window(span: tuple[int, int]) -> Spots:
         window = open_window(None, prior, chain.spots, *span)
