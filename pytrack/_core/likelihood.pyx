@@ -15,6 +15,7 @@ from pytrack._core.spots cimport lit_spot
 
 cdef enum:
     LINE = 16  # floats in a cache line
+    AHEAD = 2  # spots: so many take as long to paint as a patch takes to come from memory
 
 cdef enum:  # the spare planes
     SIGNAL, GLARE, EXCESS, DESTRIPED, SPARE_PLANES
@@ -177,6 +178,8 @@ cdef class Cache:
         cdef float intensity
         with nogil:
             for i in range(spots.shape[0]):
+                if i + AHEAD < spots.shape[0] and shines(&self.pixels, &spots[i + AHEAD]):
+                    prefetch(&self.pixels, &spots[i + AHEAD], spots[i + AHEAD].frame)
                 if shines(&self.pixels, &spots[i]):
                     intensity = sign * spots[i].intensity
                     gain += likelihood_gain(paint(&self.pixels, &spots[i], intensity), intensity)

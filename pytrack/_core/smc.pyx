@@ -53,6 +53,7 @@ def update_tracks(Window window not None, uint64_t seed, int particles, int extr
     """Redraw every track's positions, brightness and labels within the window, in a fresh order."""
     cdef SpotGraph *graph = &window.graph
     cdef Path path
+    cdef const Spot *ahead
     cdef int index, count = 0
     if not 2 <= particles <= MAX_PARTICLES:
         raise ValueError(f"particle Gibbs takes 2 to {MAX_PARTICLES} particles")
@@ -66,6 +67,9 @@ def update_tracks(Window window not None, uint64_t seed, int particles, int extr
                 count += 1
         shuffle(&path.random, graph.order, count)
         for index in range(count):
+            if index + 1 < count:
+                ahead = spot_at(graph, graph.order[index + 1])
+                prefetch(graph.pixels, ahead, ahead.frame)
             update_track(&path, graph.order[index])
     close_path(&path)
 
