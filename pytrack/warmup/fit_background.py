@@ -33,6 +33,9 @@ MEDIAN_CELL, MEDIAN_CELLS = (
     7,
 )  # spot widths of a cell, and cells along the side of the first running median
 NEGLIGIBLE = 0.25  # sd of a fitted intensity
+# Times its residual that a pixel may move a frame's pattern. A place that is mostly under glare has a low usual
+# weight, and from 2 on, each refit would overshoot further than the last in the frames that leave it clear.
+MAX_STEP = 1.5
 SLOW_FRAMES = 15  # for each slow pattern
 ANALYSED_PIXELS = 150_000  # at a time: the processor's cache holds them, and threads seldom meet at the GIL
 
@@ -163,8 +166,15 @@ def _refit_quick(cache: Cache, each_frame: Images, before: Images | None, top: f
     usual = np.maximum(gaussian_filter(each_pixel, 2.6), np.maximum(each_pixel, np.float32(0.2)))
     each_frame = np.maximum(each_frame, 1e-3 * each_frame.mean())
     frequency = cosines.frequencies(shape, 1.4 * top)
-    runs = np.array_split(cache.weighted, min(cache.weighted.size // ANALYSED_PIXELS + 1, len(each_frame)))
-    coefficients = np.concatenate([cosines.analyse(each / usual, frequency.shape) for each in runs])
+
+    def analyse(weighted: Images, weights: Images, means: Images) -> Images:
+        assumed = weights / (MAX_STEP * means[:, None, None])
+        np.maximum(assumed, usual, out=assumed)
+        return cosines.analyse(np.divide(weighted, assumed, out=assumed), frequency.shape)
+
+    count = min(cache.weighted.size // ANALYSED_PIXELS + 1, len(each_frame))
+    runs = (np.array_split(each, count) for each in (cache.weighted, cache.weights, each_frame))
+    coefficients = np.concatenate(list(map(analyse, *runs)))
     coefficients /= each_frame[:, None, None]
     if before is not None:
         rows, columns = np.minimum(before.shape[1:], frequency.shape)
