@@ -43,7 +43,7 @@ from pytrack.moves.move import Move, Partition
 from pytrack.moves.relink import Relink
 from pytrack.moves.splice import Splice
 from pytrack.moves.split_merge import Crossing, SplitMerge, TrackSplitMerge
-from pytrack.moves.transfer import Transfer
+from pytrack.moves.transfer import Reflection, Transfer
 from pytrack.posterior.consensus import Consensus
 from pytrack.run.job import Job
 from pytrack.run.settings import Settings
@@ -323,6 +323,7 @@ WORKLOADS: dict[str, Callable[[], Step]] = {
     "track split/merge with ellipses": partial(batches_of, TrackSplitMerge(), 12, shaped_stage),
     "crossing": partial(batches_of, Crossing(), 12),
     "transfer": partial(batches_of, Transfer(), 12),
+    "reflection": partial(batches_of, Reflection(), 12),
     "splice": partial(batches_of, Splice(), 12),
     "smoother": smoother,
     "consensus": consensus,

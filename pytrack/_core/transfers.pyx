@@ -1,7 +1,7 @@
-"""Passes light from one track to another that lies on it. docs/moves.md gives the ratio.
+"""Moves of two tracks that lie on each other. docs/moves.md gives the ratios.
 
-The pixels fix a close pair's total light, centroid and spread, but hardly each one's share. Updates of one
-track at a time cannot follow that ridge.
+The pixels fix a close pair's total light, centroid and spread, but hardly each one's share, or which lies on
+which side. Updates of one track at a time can change neither.
 """
 
 from libc.math cimport expf, log, sqrtf
@@ -16,10 +16,15 @@ from pytrack._core.window cimport MAX_NEIGHBOURS, neighbour, spot_at, spots_near
 
 cdef float CLOSE = 2.0  # widths of the first spot: further apart, each has its own light
 cdef float LEAST_STEP = 0.08, LOG_STEP_RANGE = 2.3  # sd of the change in the log ratio of their light
+cdef float LONGER = 0.6  # chance that a reflection takes in one more frame
 
 
 def transfers(Batch batch not None, partition):
     return batch.propose(transfer, partition, True)
+
+
+def reflections(Batch batch not None, partition):
+    return batch.propose(reflection, partition, True)
 
 
 cdef bint takes_part(const Cell *cell, int index, int _direction) noexcept nogil:
@@ -77,8 +82,30 @@ cdef double reshare(const TrackPrior *prior, Spot *pair, float odds) noexcept no
     return log(jacobian * spread)
 
 
+cdef void reflect(Spot *pair) noexcept nogil:
+    """Through their centroid."""
+    cdef float share = pair[1].intensity / (pair[0].intensity + pair[1].intensity)
+    cdef float x = pair[0].x + share * (pair[1].x - pair[0].x), y = pair[0].y + share * (pair[1].y - pair[0].y)
+    cdef int s
+    for s in range(2):
+        pair[s].x, pair[s].y = 2 * x - pair[s].x, 2 * y - pair[s].y
+
+
+cdef bint replace_pair(Cell *cell, int *slots, Spot *pair) noexcept nogil:
+    """Then moves the slots on by a frame. False if the reverse would not find the same run."""
+    cdef int s
+    if not (fits(cell, &pair[0]) and fits(cell, &pair[1]) and are_close(cell, &pair[0], &pair[1])):
+        return False
+    if not min(pair[0].intensity, pair[1].intensity) > cell.graph.prior.floor:  # lost in rounding
+        return False
+    for s in range(2):
+        change_spot(cell, slots[s], &pair[s])
+        slots[s] = neighbour(cell.graph, slots[s], 1)
+    return True
+
+
 cdef bint transfer(Cell *cell) noexcept nogil:
-    cdef int s, frame = cell.begin + below(&cell.random, cell.end - cell.begin)
+    cdef int frame = cell.begin + below(&cell.random, cell.end - cell.begin)
     cdef int slots[2]
     cdef Spot pair[2]
     cell.proposal.forward_choices = count_pairs(cell, frame, slots)
@@ -91,13 +118,25 @@ cdef bint transfer(Cell *cell) noexcept nogil:
     while is_pair(cell, slots[0], slots[1]):
         pair[0], pair[1] = spot_at(cell.graph, slots[0])[0], spot_at(cell.graph, slots[1])[0]
         cell.proposal.log_jacobian += reshare(cell.graph.prior, pair, odds)
-        # The reverse must find the same run.
-        if not (fits(cell, &pair[0]) and fits(cell, &pair[1]) and are_close(cell, &pair[0], &pair[1])):
+        if not replace_pair(cell, slots, pair):
             return False
-        if not min(pair[0].intensity, pair[1].intensity) > cell.graph.prior.floor:  # lost in rounding
+    cell.proposal.reverse_choices = count_pairs(cell, frame, NULL)
+    return cell.proposal.reverse_choices > 0
+
+
+cdef bint reflection(Cell *cell) noexcept nogil:
+    cdef int frame = cell.begin + below(&cell.random, cell.end - cell.begin)
+    cdef int slots[2]
+    cdef Spot pair[2]
+    cell.proposal.forward_choices = count_pairs(cell, frame, slots)
+    if not cell.proposal.forward_choices:
+        return False
+    while True:
+        pair[0], pair[1] = spot_at(cell.graph, slots[0])[0], spot_at(cell.graph, slots[1])[0]
+        reflect(pair)
+        if not replace_pair(cell, slots, pair):
             return False
-        for s in range(2):
-            change_spot(cell, slots[s], &pair[s])
-            slots[s] = neighbour(cell.graph, slots[s], 1)
+        if not (is_pair(cell, slots[0], slots[1]) and uniform(&cell.random) < LONGER):
+            break
     cell.proposal.reverse_choices = count_pairs(cell, frame, NULL)
     return cell.proposal.reverse_choices > 0

@@ -1,11 +1,11 @@
-"""Light that passes between two tracks while they lie on each other."""
+"""Two tracks that lie on each other trade light, or sides."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from pytrack._core.cells import Batch
-from pytrack._core.transfers import transfers
+from pytrack._core.transfers import reflections, transfers
 from pytrack.model.conjugate import FloatArray
 from pytrack.moves.move import Move, Partition, Proposals
 
@@ -21,3 +21,12 @@ class Transfer(Move):
         posterior = proposals.log_likelihood + proposals.log_prior
         choices = np.log(proposals.forward_choices / proposals.reverse_choices)
         return posterior + choices + proposals.log_jacobian
+
+
+class Reflection(Transfer):
+    """Its own reverse, with a Jacobian of 1."""
+
+    name = "reflection"
+
+    def propose(self, batch: Batch, partition: Partition) -> FloatArray:
+        return reflections(batch, partition)

@@ -23,7 +23,7 @@ from pytrack.moves.move import Move, Partition
 from pytrack.moves.relink import Relink
 from pytrack.moves.splice import Splice
 from pytrack.moves.split_merge import Crossing, SplitMerge, TrackSplitMerge
-from pytrack.moves.transfer import Transfer
+from pytrack.moves.transfer import Reflection, Transfer
 
 PEAK_THRESHOLDS = (3.0, 2.0)  # sd of the matched filter: for a track's first spot, and for later ones
 FAINT = 3.0  # sd: a typical spot this dim gets the whole of the surveys
@@ -96,6 +96,7 @@ MICROSCOPE_EFFORTS = (
     ),
     Effort(Crossing(), (8, 64), if_small=1, per_spot=0.002, in_warm_up=0.03, per_overlap=0.1, room=24),
     Effort(Transfer(), (8, 64), if_small=1, if_widths_vary=12, per_overlap=0.1, room=24),
+    Effort(Reflection(), (4, 12), if_small=8, per_overlap=0.05, room=24),
     Effort(TrackBirthDeath(), (2, 12), surveys=2),
     Effort(TrackBirthDeath(guided=False), (2, 12), batches=0.1),
     Effort(MultiStepExtension(), (2, 12), per_spot=0.01),

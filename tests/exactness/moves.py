@@ -7,7 +7,7 @@ from pytrack.moves.move import Proposals
 from pytrack.moves.relink import Relink
 from pytrack.moves.splice import Splice
 from pytrack.moves.split_merge import Crossing, SplitMerge, TrackSplitMerge
-from pytrack.moves.transfer import Transfer
+from pytrack.moves.transfer import Reflection, Transfer
 from tests.exactness.geweke import geweke
 from tests.exactness.scenes import (
     CROWDED,
@@ -33,8 +33,10 @@ MOVES = {
     "split": SplitMerge(),
     "track split": TrackSplitMerge(),
     "transfer": Transfer(),
+    "reflection": Reflection(),
     "splice": Splice(),
 }
+KEEP_THE_SPOTS = ("relink", "transfer", "reflection")
 
 CROSSING = Crossing()  # apart, since it needs a model that blinks
 
@@ -58,6 +60,7 @@ PERSISTENCE = {
     "split/merge": 6,
     "crossing": 8,
     "transfer": 8,
+    "reflection": 8,
     "splice": 4,
 }  # times the batches, for a move that seldom finds something to propose
 

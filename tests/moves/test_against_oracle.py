@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.exactness.geweke import RESIDUAL_TOLERANCE
-from tests.exactness.moves import MOVES, propose, settle
+from tests.exactness.moves import KEEP_THE_SPOTS, MOVES, propose, settle
 from tests.exactness.scenes import KINDS, WIDE, cached_residual, draw_scene, many_cells, one_cell
 
 RULED_OUT = -10_000  # the core's log of zero is finite, and below this
@@ -31,7 +31,7 @@ def test_reported_changes_in_log_density_are_the_oracles(name, kind, partitions)
             assert after - before == pytest.approx(changes[:, accepted].sum(axis=1), abs=0.01)
             before = after
             signs += proposals.sign[accepted].tolist()
-        if len(signs) >= 30 and set(signs) == ({1} if name in ("relink", "transfer") else {1, -1}):
+        if len(signs) >= 30 and set(signs) == ({1} if name in KEEP_THE_SPOTS else {1, -1}):
             return
     pytest.fail("too few proposals to judge")
 

@@ -21,6 +21,8 @@ PLANTS = [
     ("track split", "paper", "one cell", (*POSTERIOR, "log_forward", "log_reverse")),
     ("transfer", "paper", "many cells", ("log_prior",)),
     ("transfer", CROWDED, "few cells", ("log_likelihood", *CHOICES)),
+    ("reflection", "paper", "many cells", ("log_prior",)),
+    ("reflection", CROWDED, "one cell", ("log_likelihood", *CHOICES)),
     ("splice", CROWDED, "one cell", ("log_likelihood", "log_forward", "log_reverse", *CHOICES)),
     ("crossing", CROWDED, "one cell", ("log_likelihood", "log_forward", "log_reverse")),
 ]

@@ -10,7 +10,7 @@ from pytrack.model.tracks import make_spots
 from pytrack.moves.move import Partition
 from tests.exactness import oracle
 from tests.exactness.geweke import FIRST_SEED, LIMIT
-from tests.exactness.moves import MOVES, propose, settle
+from tests.exactness.moves import KEEP_THE_SPOTS, MOVES, propose, settle
 from tests.exactness.scenes import (
     KINDS,
     LASTING,
@@ -49,7 +49,7 @@ def is_plausible_growth(proposals):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
-    "name", [name for name in MOVES if name not in ("relink", "track split", "transfer", "splice")]
+    "name", [name for name in MOVES if name not in (*KEEP_THE_SPOTS, "track split", "splice")]
 )
 def test_a_growth_has_a_reverse_that_reports_the_same_terms(name, kind):
     """So their log ratios sum to zero. Not for the moves that draw new values in both directions."""
@@ -118,6 +118,18 @@ def test_a_transfer_keeps_the_pairs_moments_and_reports_its_jacobian(kind, least
     )
     assert coordinates(after)[:5] == pytest.approx(coordinates(before)[:5], rel=1e-4)
     assert proposal.log_jacobian == pytest.approx(log_determinant(before) - log_determinant(after), abs=1e-3)
+
+
+def test_a_reflection_keeps_the_pairs_centroid_and_turns_it_about():
+    model, light = make_model("microscope", (2, 9, 11)), np.array([12.0, 30.0])
+    spots = make_spots(2, x=[4.2, 4.9], y=[4.4, 3.9], state=model.states - 1)
+    model.brightness.set_intensity(spots, light)
+    batch = film(model, make_parameters(model), spots).batch()
+    first_proposal(MOVES["reflection"], batch, np.random.default_rng(FIRST_SEED), lambda each: True, 1000)
+    before, after = (each["x"] + 1j * each["y"] for each in (spots, batch.window.spots()))
+    assert [after @ light, after[0] - after[1]] == pytest.approx(
+        [before @ light, before[1] - before[0]], 1e-4
+    )
 
 
 def stage(kind):
