@@ -1,4 +1,4 @@
-"""Changes the variance of steps that are shorter than a spot's error, and the tracks with it.
+"""Changes the variance of steps that the pixels hardly show, and the tracks with it.
 
 Given such tracks the variance is known far better than given the pixels, so its Gibbs step only creeps.
 """
@@ -35,17 +35,20 @@ class Proposal(NamedTuple):
 
 
 class StepScale:
-    """The move for one chain. It changes nothing that the limit depends on."""
+    """The move for one chain. It changes nothing that the spring's own limit depends on."""
 
     name = "step scale"
 
     def __init__(self, state: ChainState, fixed: Collection[str]) -> None:
-        self.limit = localisation_variance(state)
-        self.springs = [
-            spring
-            for spring in state.model.motion.springs
-            if spring.name not in fixed and spring.variance(state.parameters) < self.limit
-        ]
+        self._localisation, self._fixed = localisation_variance(state), fixed
+
+    def suits(self, state: ChainState, spring: Spring) -> bool:
+        return spring.name not in self._fixed and spring.variance(state.parameters) < self._limit(
+            state, spring
+        )
+
+    def _limit(self, state: ChainState, spring: Spring) -> float:
+        return state.model.motion.hidden_below(spring, state.parameters, self._localisation)
 
     def propose(self, state: ChainState, spring: Spring, rng: np.random.Generator) -> Proposal | None:
         """The pixels tell about as much of a small variance's fourth root whatever its value."""
@@ -53,10 +56,11 @@ class StepScale:
         strains = motion.strains(state.tracks(), state.parameters)
         links = len(strains[motion.springs.index(spring)].links)
         stride = rng.choice((-1, 1)) * rng.uniform(*STRIDES) / math.sqrt(links + FEW_LINKS)
-        root = (old / self.limit) ** 0.25 + stride
+        limit = self._limit(state, spring)
+        root = (old / limit) ** 0.25 + stride
         if not 0 < root < 1:
             return None
-        new = float(self.limit * root**4)
+        new = float(limit * root**4)
         spots, log_transport = transport(state, spring, new)
         moved = replace(state, parameters=spring.with_variance(state.parameters, new), spots=spots)
         log_prior = _log_prior(moved, spring) - _log_prior(state, spring)

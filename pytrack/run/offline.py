@@ -14,7 +14,13 @@ from pytrack.posterior.shown_blur import shown_duty_cycle
 from pytrack.posterior.stopping import KEPT_OVER_DROPPED, began_too_early, judge
 from pytrack.progress import Progress
 from pytrack.run.job import Job
-from pytrack.sampling.budget import affordable_sweeps, min_sweeps, most_sweeps, sweeps_for_doubt
+from pytrack.sampling.budget import (
+    MOTION_PATIENCE,
+    affordable_sweeps,
+    min_sweeps,
+    most_sweeps,
+    sweeps_for_doubt,
+)
 from pytrack.sampling.rounds import SWEEPS_A_ROUND, Draw
 from pytrack.sampling.sweep import Tuning
 from pytrack.warmup.burn_in import WarmChains, start_chains
@@ -108,9 +114,9 @@ class Run:
             return
         unsettled = judge(traces).unsettled
         # A count that creeps seldom comes to rest, where motion that mixes slowly only needs time.
-        most = most_sweeps(state, chains.tuning, chains.min_sweeps) * (
-            1 if "spots_weighted" in unsettled else 2
-        )
+        most = most_sweeps(state, chains.tuning, chains.min_sweeps)
+        if "spots_weighted" not in unsettled:
+            most *= MOTION_PATIENCE[state.model.motion.has_velocities]
         goal = affordable_sweeps(state, chains.tuning)
         if goal > chains.sweeps:
             goal = sweeps_for_doubt(record.consensus.kept(state.model.field).doubt, goal)

@@ -18,6 +18,7 @@ TRIFLE = (1.5e5, 6e5)
 # then moves a link's probability by 0.03, or by 0.02 where sweeps are cheap.
 SWEEPS_A_DOUBT = ((350, 700), (7000, 14_000))
 PATIENCE = (2.5, 8)  # times the first sweeps, before giving up: in a costly movie, and in a cheap one
+MOTION_PATIENCE = (2, 6)  # times that, if only the motion is unsettled: without velocities, and with them
 PIXELS_AS_ONE_SPOT = 1000
 # As measured, over that of a lone, round spot.
 OVERLAP_COST, SHAPE_COST, ELLIPSE_COST, LEVEL_COST = 7, 1.2, 1.5, 0.2

@@ -124,7 +124,9 @@ class Rounds:
 
     def scale_steps(self, state: ChainState, rng: np.random.Generator, tally: Tally) -> ChainState:
         move = StepScale(state, self.fixed)
-        for spring in move.springs:
+        for spring in state.model.motion.springs:
+            if not move.suits(state, spring):
+                continue
             tally.proposed[move.name] += 1
             if proposal := move.propose(state, spring, rng):
                 log_ratio = move.log_ratio(proposal, self.likelihood_gain(state, proposal.state.spots))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -58,7 +59,7 @@ def close_gaps(context: Context, state: WarmUpState) -> WarmUpState:
 
     chain = learned.with_parameters(_loosened_motion(learned))
     chain = _without_pixels(context.workers, chain, close, BRIDGED_SPOTS)
-    for spring in StepScale(learned, ()).springs:
+    for spring in filter(partial(StepScale(learned, ()).suits, learned), learned.model.motion.springs):
         variance = spring.variance(learned.parameters)
         spots, _ = transport(chain, spring, variance)
         chain = replace(chain, parameters=spring.with_variance(chain.parameters, variance), spots=spots)

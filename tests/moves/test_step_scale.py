@@ -77,11 +77,15 @@ def test_the_test_sees_a_missing_jacobian(monkeypatch):
     assert geweke_over_windows(STEADY)[0]
 
 
+def suited(state, fixed=()):
+    return [spring for spring in state.model.motion.springs if StepScale(state, fixed).suits(state, spring)]
+
+
 def proposals(kind):
     for seed in range(20):
         scene = scene_with_drawn_variances(kind, seed)
         move = StepScale(scene.state, ())
-        for spring in move.springs:
+        for spring in suited(scene.state):
             if proposal := move.propose(scene.state, spring, np.random.default_rng(seed)):
                 yield scene, spring, proposal
 
@@ -92,7 +96,7 @@ def test_the_ratio_is_the_oracles(kind):
     for scene, spring, proposal in proposals(kind):
         after = replace(scene, parameters=proposal.state.parameters, spots=proposal.state.spots)
         old, new = (spring.variance(each.parameters) for each in (scene, after))
-        expected = proposal.log_transport
+        expected = proposal.log_transport if new <= PRIOR.high else -np.inf
         for sign, each, variance in (1, after, new), (-1, scene, old):
             of_root = stats.invgamma.logpdf(variance, PRIOR.shape, scale=PRIOR.scale) + 0.75 * np.log(
                 variance
@@ -135,5 +139,12 @@ def test_a_fixed_variance_or_a_large_one_is_left_alone():
     state = state.with_parameters(
         {"step_variance": limit * np.array([0.5, 2, 0.5]), "kick_variance": limit / 2}
     )
-    assert [spring.state for spring in StepScale(state, ()).springs] == [0, 2, None]
-    assert [spring.name for spring in StepScale(state, {"step_variance"}).springs] == ["kick_variance"]
+    assert [spring.state for spring in suited(state)] == [0, 2, None]
+    assert [spring.name for spring in suited(state, {"step_variance"})] == ["kick_variance"]
+
+
+def test_a_runs_scatter_and_kicks_are_scaled_while_they_hide_each_other_however_sharp_the_spots():
+    state = draw_scene("runs", SMALL, 0).state
+    large = 100 * localisation_variance(state)
+    state = state.with_parameters({"step_variance": np.full(3, large), "kick_variance": large / 2})
+    assert [spring.state for spring in suited(state)] == [2, None]

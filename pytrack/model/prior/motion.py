@@ -25,6 +25,7 @@ from pytrack.model.part import Detections, PriorPart
 from pytrack.model.tracks import Spots, Tracks
 
 AXES = "xy"
+HIDDEN_SCATTER = 6  # a drawn velocity holds each step of a run, so even a larger scatter only creeps
 MAX_STATES = 3  # as in `_core/spots.pxd`
 
 
@@ -91,6 +92,10 @@ class Motion(PriorPart):
     def springs(self) -> list[Spring]:
         """Those whose variance may be drawn together with the tracks."""
         return []
+
+    def hidden_below(self, spring: Spring, parameters: Parameters, localisation: float) -> float:
+        """The variance under which drawn tracks tell far more of a spring than the pixels do."""
+        return localisation
 
     def strains(self, tracks: Tracks, parameters: Parameters) -> list[Strain]:
         """Of each spring."""
@@ -267,6 +272,13 @@ class RunsAndDiffusion(BrownianMotion):
 
     def strains(self, tracks: Tracks, parameters: Parameters) -> list[Strain]:
         return [*super().strains(tracks, parameters), self._kicks(tracks)]
+
+    def hidden_below(self, spring: Spring, parameters: Parameters, localisation: float) -> float:
+        """Velocities are not seen either, so a run's scatter and its kicks pass for each other."""
+        scatter, kick = self.springs[-2:]
+        if spring == scatter:
+            return HIDDEN_SCATTER * (localisation + kick.variance(parameters))
+        return localisation + scatter.variance(parameters) * (spring == kick)
 
     def _kicks(self, tracks: Tracks) -> Strain:
         links = np.flatnonzero(np.minimum(tracks.before("state"), tracks.after("state")) == self.states - 1)
