@@ -85,7 +85,8 @@ cdef double reshare(const TrackPrior *prior, Spot *pair, float odds) noexcept no
 cdef void reflect(Spot *pair) noexcept nogil:
     """Through their centroid."""
     cdef float share = pair[1].intensity / (pair[0].intensity + pair[1].intensity)
-    cdef float x = pair[0].x + share * (pair[1].x - pair[0].x), y = pair[0].y + share * (pair[1].y - pair[0].y)
+    cdef float x = pair[0].x + share * (pair[1].x - pair[0].x)
+    cdef float y = pair[0].y + share * (pair[1].y - pair[0].y)
     cdef int s
     for s in range(2):
         pair[s].x, pair[s].y = 2 * x - pair[s].x, 2 * y - pair[s].y
