@@ -19,6 +19,7 @@ from pytrack.warmup.settling import quiet_riders, settle, settle_round, sort_out
 from pytrack.warmup.spot_shapes import choose_first_shapes, free_shapes, revisit_shapes
 from pytrack.warmup.stage import Context, Stage, WarmUpState, in_order, when
 from pytrack.warmup.start import read_pixels
+from pytrack.warmup.still_tracks import add_still_tracks
 from pytrack.warmup.tuning import is_crowded
 
 
@@ -80,7 +81,7 @@ PAPER_SCHEDULE = Schedule(
 
 def steps(schedule: Schedule, context: Context) -> tuple[Step, ...]:
     """For this movie, in order. The first needs the model's outline, and no more."""
-    last = step("model", 3, finish_model), step("count", 1, until_count_holds)
+    last = step("model", 3, add_still_tracks, finish_model), step("count", 1, until_count_holds)
     if needs_pilot(context.source):
         find_spots = on_new_frames(in_order(admit_detail_again, restart))
         make_tracks = when(is_crowded, schedule.part_pairs, in_order(close_gaps, settle_round))

@@ -156,3 +156,14 @@ def test_a_long_real_crowd_is_not_filled_with_dark_spells(real_data):
     frames = tifffile.imread(real_data / "nucleus.tif")
     summary = pytrack.track(np.concatenate([frames, frames[::-1]] * 2)).summary
     assert summary["parameters"]["blink_off"]["mean"] < 0.07
+
+
+def test_still_beads_that_noise_hides_in_each_frame_are_found_in_their_mean():
+    rng, (y, x) = np.random.default_rng(0), np.indices((300, 300))
+    places = 30 * np.argwhere(np.ones((9, 9)))[::2] + 30 + rng.uniform(-2, 2, (41, 2))
+    light = sum(np.exp(-((y - row) ** 2 + (x - column) ** 2) / (2 * 1.2**2)) for row, column in places)
+    movie = (100 + 15 * light + rng.normal(0, 10, (10, *light.shape))).astype(np.float32)
+    found = pytrack.track(movie, duty_cycle=0, sweeps=60, threads=1).tracks
+    distances, beads = KDTree(places).query(found[["y", "x"]])
+    assert (distances < 1.5).mean() > 0.98
+    assert (np.bincount(beads, minlength=len(places)) >= len(movie)).mean() > 0.95
