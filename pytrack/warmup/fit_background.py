@@ -33,8 +33,8 @@ MEDIAN_CELL, MEDIAN_CELLS = (
     7,
 )  # spot widths of a cell, and cells along the side of the first running median
 NEGLIGIBLE = 0.25  # sd of a fitted intensity
-# Times its residual that a pixel may move a frame's pattern. A place that is mostly under glare has a low
-# usual weight. From 2 on, each refit would overshoot further than the last in the frames that leave it clear.
+# A refit moves a frame's pattern by the residual, times a pixel's weight over its usual one. That ratio is
+# capped: it is large where glare covers the pixel in most other frames, and from 2 on the refits diverge.
 MAX_STEP = 1.5
 SLOW_FRAMES = 15  # for each slow pattern
 ANALYSED_PIXELS = 150_000  # at a time: the processor's cache holds them, and threads seldom meet at the GIL

@@ -40,12 +40,13 @@ def add_still_tracks(context: Context, state: WarmUpState) -> WarmUpState:
         tracks["next"] = np.where(tracks["frame"] + 1 < stop, np.arange(len(tracks)) + len(found), -1)
         return tracks
 
-    spots = chain.spots
-    for tracks in context.map_blocks(chain, in_block):
-        tracks["next"][tracks["next"] >= 0] += len(spots)
-        spots = np.concatenate([spots, tracks])
-    if len(spots) == len(chain.spots):
+    added, count = context.map_blocks(chain, in_block), len(chain.spots)
+    for tracks in added:
+        tracks["next"][tracks["next"] >= 0] += count
+        count += len(tracks)
+    if count == len(chain.spots):
         return state
+    spots = np.concatenate([chain.spots, *added])
     return state.with_chain(replace(chain, spots=select(spots, np.argsort(spots["frame"], kind="stable"))))
 
 
