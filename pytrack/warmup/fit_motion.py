@@ -15,9 +15,10 @@ from numpy.typing import NDArray
 
 from pytrack._core.spots import number_tracks
 from pytrack._core.step_states import smooth_states
-from pytrack.model.conjugate import FloatArray, Parameters
+from pytrack.model.conjugate import FloatArray
+from pytrack.model.localisation import localisation_variance
 from pytrack.model.prior.motion import MAX_STATES, StepFit, random_steps
-from pytrack.model.tracks import Tracks
+from pytrack.model.state import ChainState
 from pytrack.sampling.workers import Workers
 
 PIECE = 12  # steps: tracks are cut into pieces this long, which are fitted side by side
@@ -28,6 +29,7 @@ MAX_CORRELATION = 0.5  # of successive diffusive steps
 MAX_CHANGE = 0.5  # of a run's step variance, from one step to the next
 MIN_RUN = 3  # frames, on average
 MEMORY = 3  # steps of a run that predict its next one; more would fall behind a turn
+RESOLVED = 4  # variances of a spot's place: twice what the errors at its ends add to a displacement
 RARE_SHARE = 0.05  # of the steps
 MAX_ITERATIONS, SETTLED = 25, 1e-3  # nats a step
 LEAST_VARIANCE = 1e-4  # px²
@@ -43,9 +45,11 @@ class Steps(NamedTuple):
     follows: NDArray[np.bool_]  # another step
     chance: float  # 2π times the density at which a death and a birth would explain a step as well
     shifts: FloatArray  # (axis, step, piece)
+    localisation: float  # px², the variance of a spot's place given one frame
 
     @classmethod
-    def of(cls, tracks: Tracks, parameters: Parameters) -> Steps:
+    def of(cls, chain: ChainState) -> Steps:
+        tracks, parameters = chain.tracks(), chain.parameters
         observed = tracks.is_observed_step
         track = number_tracks(tracks["next"])[tracks.earlier][observed].astype(np.int64)
         frame = tracks.before("frame")[observed]
@@ -59,8 +63,8 @@ class Steps(NamedTuple):
         chance = (
             2 * math.pi * parameters["birth_rate"] / tracks.field.area * (1 - survival) / survival + 1e-12
         )
-        follows = is_step[1:] & is_step[:-1]
-        return cls(squares[1:], products, squares[:-1], is_step[1:], follows, chance, table[:, 1:])
+        follows, error = is_step[1:] & is_step[:-1], localisation_variance(chain)
+        return cls(squares[1:], products, squares[:-1], is_step[1:], follows, chance, table[:, 1:], error)
 
     @property
     def total(self) -> int:
@@ -96,7 +100,15 @@ def _beats(richer: Scored, other: Scored, steps: Steps) -> bool:
     gain = richer.log_likelihoods - other.log_likelihoods
     cost = STATE_COST * (len(richer.fit.variances) - len(other.fit.variances))
     margin = max(MIN_GAIN * steps.total, 2 * gain.std() * math.sqrt(len(gain)))
-    return bool(gain.sum() > max(cost + margin, STATE_COST))
+    return bool(gain.sum() > max(cost + margin, STATE_COST)) and _is_resolved(richer.fit, steps.localisation)
+
+
+def _is_resolved(fit: StepFit, localisation: float) -> bool:
+    """Whether the pixels could tell its diffusive states apart. Drawn steps have detail that they lack."""
+    order = np.argsort(fit.variances[: len(fit.variances) - (fit.change is not None)])
+    stays = 1 / (1 - fit.switching.diagonal()[order])
+    gaps = np.diff(fit.variances[order]) * np.minimum(stays[1:], stays[:-1])
+    return bool((gaps > RESOLVED * localisation).all())
 
 
 def fit_steps(steps: Steps, states: int, is_directed: bool, rare_share: float = 0) -> Scored:

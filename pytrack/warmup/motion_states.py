@@ -38,7 +38,7 @@ def learn_motion(context: Context, state: WarmUpState) -> WarmUpState:
         faster = unlinked_population(chain.tracks(), fastest)
         if faster and "step_variance" not in state.fixed:
             chain = _linked_with(context, chain, faster, context.rng(state))
-        steps = Steps.of(chain.tracks(), chain.parameters)
+        steps = Steps.of(chain)
         if steps.total < MIN_STEPS or not (faster or context.chooses_states):
             break
         if context.chooses_states:

@@ -49,10 +49,16 @@ def _seems_clear(context: Context, state: WarmUpState) -> bool:
     return not state.chain.model.background.has_haze
 
 
+def _has_states(context: Context, state: WarmUpState) -> bool:
+    return state.chain.model.motion.states > 1
+
+
 _first_spots = in_order(free_shapes, find_bright_first)
 # Detail is judged after sampling: until then close pairs pass for it, and fibres' crossings for spots.
 _first_tracks = in_order(choose_first_shapes, detect_afresh, admit_haze, learn_lasting, settle(6, 2))
 _anew = in_order(_first_spots, _first_tracks)
+# The longest links form last, and may then call for another state.
+_motion = in_order(learn_motion, guard_still_spots, settle(5), when(_has_states, learn_motion))
 MICROSCOPE_SCHEDULE = Schedule(
     learn=(
         step("spots", 4, read_pixels, rescale, refit_camera, _first_spots),
@@ -63,7 +69,7 @@ MICROSCOPE_SCHEDULE = Schedule(
         step("haze", 3, admit_haze, settle(4)),
         step("glare", 3, when(_has_blends, fit_glare), settle(4), quiet_riders),
         # Wide, faint spots are found late, and more easily once the motion is known.
-        step("motion", 4, learn_motion, guard_still_spots, settle(5), when(_seems_clear, admit_haze)),
+        step("motion", 4, _motion, when(_seems_clear, admit_haze)),
     ),
     part_pairs=sort_out_crowd,
 )
