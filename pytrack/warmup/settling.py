@@ -14,7 +14,7 @@ from pytrack.sampling.budget import min_sweeps
 from pytrack.sampling.rounds import SWEEPS_A_ROUND
 from pytrack.sampling.sweep import Tuning
 from pytrack.warmup.fit_glare import fit_glare
-from pytrack.warmup.refit import refit
+from pytrack.warmup.refit import refit, refit_background
 from pytrack.warmup.stage import Context, Stage, WarmUpState
 from pytrack.warmup.tuning import tuning_of
 
@@ -26,7 +26,7 @@ FEW_MENDS = 0.002  # the same
 PATIENCE = 2  # rounds in a row on the plateau
 SAME_COUNT = 0.01  # of the spots
 FIRST_RAISE, MISFIT_RAISE, MAX_RAISES = 0.1, 1.7, 3
-GRACE_ROUNDS = 8
+GRACE_ROUNDS, CROWD_ROUNDS = 8, 9
 SHORT_GAP = 2  # frames
 END_PASSES = 2
 FEW_RIDERS = 0.01  # beyond chance, for each spot
@@ -51,7 +51,7 @@ def to_plateau(most: int, patience: int, sweeps: int = SWEEPS_A_ROUND) -> Stage:
     """Rounds, until so many in a row mend next to nothing. A costly movie settles for less."""
 
     def run(context: Context, state: WarmUpState) -> WarmUpState:
-        quiet, affordable = 0, min_sweeps(state.chain, tuning_of(state)) // SWEEPS_FOR_A_ROUND
+        quiet, affordable = 0, _affordable_rounds(state)
         for done in range(1, most + 1):
             before, state = state, settle_round(context, state, sweeps)
             quiet = quiet + 1 if state.mended <= PLATEAU * len(state.chain.spots) else 0
@@ -61,6 +61,10 @@ def to_plateau(most: int, patience: int, sweeps: int = SWEEPS_A_ROUND) -> Stage:
         return state
 
     return run
+
+
+def _affordable_rounds(state: WarmUpState) -> int:
+    return min_sweeps(state.chain, tuning_of(state)) // SWEEPS_FOR_A_ROUND
 
 
 def _count_holds(before: WarmUpState, after: WarmUpState) -> bool:
@@ -87,11 +91,14 @@ def sort_out_crowd(context: Context, state: WarmUpState) -> WarmUpState:
     """Detections under a model that expects whole tracks. They are fragments, and lack their faint ends.
 
     Each fragment could be bridged to some later one, which the sampler is very slow to undo. So the first
-    round closes only short gaps.
+    sweep closes only short gaps. The background holds the light of what was missed, and hides it until it
+    is fitted again. The spots' width is left alone, since pairs that are yet to part would widen it.
     """
     growing = replace(context.sweep, end_passes=END_PASSES)
-    state = settle_round(replace(context, sweep=replace(growing, longest_gap=SHORT_GAP)), state)
-    return refit(context, to_plateau(9, PATIENCE)(replace(context, sweep=growing), state))
+    state = settle_round(replace(context, sweep=replace(growing, longest_gap=SHORT_GAP)), state, 1)
+    sort_out = to_plateau(min(_affordable_rounds(state), CROWD_ROUNDS), PATIENCE)
+    state = sort_out(replace(context, sweep=growing), refit_background(context, state))
+    return refit_background(context, state)
 
 
 def quiet_riders(context: Context, state: WarmUpState) -> WarmUpState:
