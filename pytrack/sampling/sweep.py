@@ -186,7 +186,7 @@ class Sweep:
 
 ALGORITHM_1 = Sweep(efforts=(), paper_moves=30, particles=PAPER_PARTICLES, extra_passes=0, draws_links=False)
 # The paper's moves beside the microscope's. Its cloud of births is far more crowded than the mean density.
-CLOUD_EFFORTS = Effort(TrackSplitMerge(), (8, 64), batches=5, room=24), Effort(Relink(), (4, 16), batches=4)
+CLOUD_EFFORTS = Effort(TrackSplitMerge(), (8, 64), batches=30, room=24), Effort(Relink(), (4, 16), batches=30)
 UNBLINKING_EFFORTS = tuple(each for each in MICROSCOPE_EFFORTS if not isinstance(each.move, Crossing))
 PAPER_SWEEP = Sweep(UNBLINKING_EFFORTS + CLOUD_EFFORTS, paper_moves=10, particles=PAPER_PARTICLES)
 
