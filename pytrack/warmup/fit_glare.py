@@ -50,6 +50,7 @@ FLANK = 0.35  # of a spot's peak, and of its glare's variance, where a rider sit
 CROWDING_REACH, MIN_REACH = 4.0, 5.0  # widths, and px
 MIN_SPOTS = 5
 STILL = 0.2  # spot widths
+STREAKED = 0.03  # sd of the stretch: spots that all have one shape stay near its least, 0.02
 
 
 def with_cautious_glare(chain: ChainState, times: float = 1) -> ChainState:
@@ -111,8 +112,7 @@ def fit_glare(context: Context, state: WarmUpState, *, is_final: bool = True) ->
                 for zone, each in enumerate(measured)
             ]
             misfits[rows[members]] = np.maximum(own, usual)
-    crowding = _crowding(chain, chain.model.noise.misfit)
-    return state.with_chain(with_glare(chain.with_model(crowding=crowding), misfits))
+    return _with_crowding(state.with_chain(with_glare(chain, misfits)), _are_streaks(chain))
 
 
 def _fixtures(chain: ChainState) -> NDArray[np.bool_]:
@@ -127,16 +127,32 @@ def _fixtures(chain: ChainState) -> NDArray[np.bool_]:
     return is_fixture
 
 
-def guard_still_spots(context: Context, state: WarmUpState) -> WarmUpState:
-    """A misfit too small to measure adds up over the frames, where a second spot can stay put as well."""
-    chain, tracks = state.chain, state.chain.tracks()
+def guard_against_riders(context: Context, state: WarmUpState) -> WarmUpState:
+    """Where a misfit too small to measure can still pay for a second spot."""
+    chain = state.chain
+    is_at_risk = chain.model.noise.follows_light and (_are_still(chain) or _are_streaks(chain))
+    return _with_crowding(state, True) if is_at_risk else state
+
+
+def _with_crowding(state: WarmUpState, is_cautious: bool) -> WarmUpState:
+    least = CAUTIOUS[0] if is_cautious and "misfit" not in state.fixed else 0.0
+    crowding = _crowding(state.chain, max(state.chain.model.noise.misfit, least))
+    return state.with_chain(state.chain.with_model(crowding=crowding))
+
+
+def _are_still(chain: ChainState) -> bool:
+    """A second spot can then stay put as well, and its gain adds up over the frames."""
+    tracks = chain.tracks()
     steps = np.hypot(*tracks.displacements)[tracks.is_observed_step]
-    if "misfit" in state.fixed or not (chain.model.noise.follows_light and len(steps)):
-        return state
-    if np.median(steps) > STILL * math.sqrt(chain.profile["variance"]):
-        return state
-    crowding = _crowding(chain, max(chain.model.noise.misfit, CAUTIOUS[0]))
-    return state.with_chain(chain.with_model(crowding=crowding))
+    return bool(len(steps) and np.median(steps) <= STILL * math.sqrt(chain.profile["variance"]))
+
+
+def _are_streaks(chain: ChainState) -> bool:
+    """Those are only nearly ellipses, and new ones in each frame, unlike the ovals of the optics."""
+    if not chain.model.has_ellipses:
+        return False
+    oval = math.hypot(chain.parameters["mean_stretch"], chain.parameters["mean_shear"])
+    return math.sqrt(chain.parameters["stretch_variance"]) > max(STREAKED, oval / 2)
 
 
 def _crowding(chain: ChainState, misfit: float) -> Crowding:

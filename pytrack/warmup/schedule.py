@@ -8,7 +8,7 @@ from pytrack.model.imaging.background import Detail
 from pytrack.warmup.burn_in import finish_model, until_count_holds
 from pytrack.warmup.clutter import admit_detail_again, is_swamped, look_again, look_for_detail
 from pytrack.warmup.detection import detect_afresh, find_bright_first, on_new_frames, restart
-from pytrack.warmup.fit_glare import fit_glare, guard_still_spots
+from pytrack.warmup.fit_glare import fit_glare, guard_against_riders
 from pytrack.warmup.haze import admit_haze
 from pytrack.warmup.linking import close_gaps, link_loosely
 from pytrack.warmup.motion_states import learn_motion
@@ -58,7 +58,7 @@ _first_spots = in_order(free_shapes, find_bright_first)
 _first_tracks = in_order(choose_first_shapes, detect_afresh, admit_haze, learn_lasting, settle(6, 2))
 _anew = in_order(_first_spots, _first_tracks)
 # The longest links form last, and may then call for another state.
-_motion = in_order(learn_motion, guard_still_spots, settle(5), when(_has_states, learn_motion))
+_motion = in_order(learn_motion, guard_against_riders, settle(5), when(_has_states, learn_motion))
 MICROSCOPE_SCHEDULE = Schedule(
     learn=(
         step("spots", 4, read_pixels, rescale, refit_camera, _first_spots),
@@ -97,8 +97,8 @@ def steps(schedule: Schedule, context: Context) -> tuple[Step, ...]:
             step("pilot", work, on_pilot(in_order(*(each.run for each in schedule.learn))), widen),
             step("all spots", 2, find_spots),
             step("all detail", 0.5, *(look_again(detail, find_spots) for detail in hidden)),
-            step("all tracks", 2, make_tracks, learn_motion),
+            step("all tracks", 2, make_tracks, learn_motion, guard_against_riders),
             *last,
         )
-    given = () if context.given is None else (step("given tracks", 5, restart, schedule.part_pairs),)
-    return *schedule.learn, *given, *last
+    given = step("given tracks", 5, restart, schedule.part_pairs, guard_against_riders)
+    return *schedule.learn, *(() if context.given is None else (given,)), *last

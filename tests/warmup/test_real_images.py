@@ -75,10 +75,19 @@ def test_round_spots_on_a_smooth_ground_pay_for_nothing_else():
     assert (result.tracks["elongation"] == 1).all()
 
 
-@pytest.mark.parametrize(("diffusion", "pairs_pay"), [(0.0, True), (0.25, False)])
-def test_close_pairs_pay_without_a_measured_misfit_only_where_molecules_stand_still(diffusion, pairs_pay):
-    movie, _ = make(replace(SCENES["bright"], shape=SHAPE, diffusion=(diffusion,)), 1)
-    sampler = pytrack.Sampler(movie, duty_cycle=0, threads=1)
+@pytest.mark.parametrize(
+    ("name", "changes", "pairs_pay"),
+    [
+        ("bright", {}, False),
+        ("bright", {"diffusion": (0.0,)}, True),
+        ("bright", {"diffusion": (0.0,), "shape": (700, 64, 64), "density": 0.001}, True),  # has a pilot
+        ("oval", {}, False),
+        ("streaks", {"diffusion": (1.5,), "photons": 1000, "density": 0.003}, True),
+    ],
+)
+def test_close_pairs_pay_without_a_measured_misfit_only_if_still_or_streaked(name, changes, pairs_pay):
+    scene = replace(SCENES[name], **{"shape": SHAPE} | changes)
+    sampler = pytrack.Sampler(make(scene, 1)[0], duty_cycle=scene.duty_cycle, threads=1)
     sampler.step()
     model = sampler._run.chains.states[0].model
     assert model.noise.misfit == 0
