@@ -74,7 +74,7 @@ INLINE void own_moments(const pt_frame *frame, const pt_shape *shape, float x, f
 
 static void moments(const pt_frame *frame, const pt_shape *shape, float x, float y, int order, pt_moments *sums) {
     enum shape_kind kind = kind_of(shape);
-    if (wider_for(shape)) wider_for(shape)->moments(frame, shape, x, y, order, sums);
+    if (better_for(shape)) better_for(shape)->moments(frame, shape, x, y, order, sums);
     else if (order == 1) BY_KIND(kind, own_moments, frame, shape, x, y, sums, 1);
     else BY_KIND(kind, own_moments, frame, shape, x, y, sums, 2);
 }
@@ -134,7 +134,7 @@ INLINE void pair_moments(const pt_frame *frame, const pt_shape shapes[2], const 
 static void shared_moments(const pt_frame *frame, const pt_shape shapes[2], const float x[2], const float y[2],
                            int order, float energies[PT_MOMENTS][PT_MOMENTS]) {
     enum shape_kind kind = (enum shape_kind)imax(kind_of(&shapes[0]), kind_of(&shapes[1]));
-    if (wider_for(shapes)) wider_for(shapes)->shared_moments(frame, shapes, x, y, order, energies);
+    if (better_for(shapes)) better_for(shapes)->shared_moments(frame, shapes, x, y, order, energies);
     else if (order == 1) BY_KIND(kind, pair_moments, frame, shapes, x, y, energies, 1);
     else BY_KIND(kind, pair_moments, frame, shapes, x, y, energies, 2);
 }

@@ -4,7 +4,6 @@
 
 /* Particles that fill only half a vector are done sooner by the kernels for half the width. */
 #ifdef HALF_TABLE
-extern const pt_kernels HALF_TABLE;
 INLINE const pt_kernels *narrower_for(int count) { return count <= LANES / 2 ? &HALF_TABLE : NULL; }
 #else
 INLINE const pt_kernels *narrower_for(int count) { return (void)count, NULL; }

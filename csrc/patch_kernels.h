@@ -33,13 +33,19 @@ INLINE enum shape_kind kind_of(const pt_shape *shape) {
     return shape->core[1] != 0 || has_halo(shape) ? ROUND : PLAIN;
 }
 
-#ifdef DOUBLE_TABLE
+/* The kernels of another width, if they suit the patch better. Lanes past its side only touch more cache lines. */
+#if defined(DOUBLE_TABLE)
 extern const pt_kernels DOUBLE_TABLE;
-INLINE const pt_kernels *wider_for(const pt_shape *shape) {
+INLINE const pt_kernels *better_for(const pt_shape *shape) {
     return 2 * shape->radius + 1 > LANES && kind_of(shape) != PLAIN ? &DOUBLE_TABLE : NULL;
 }
+#elif defined(HALF_TABLE)
+extern const pt_kernels HALF_TABLE;
+INLINE const pt_kernels *better_for(const pt_shape *shape) {
+    return 2 * shape->radius + 1 <= LANES / 2 ? &HALF_TABLE : NULL;
+}
 #else
-INLINE const pt_kernels *wider_for(const pt_shape *shape) { return (void)shape, NULL; }
+INLINE const pt_kernels *better_for(const pt_shape *shape) { return (void)shape, NULL; }
 #endif
 
 INLINE floats exp_above(floats exponent, float least) { return keep(WHERE(exponent > splat(least)), lane_exp(exponent)); }
@@ -191,26 +197,26 @@ INLINE pt_slopes patch(const pt_frame *frame, const pt_shape *shape, float x, fl
 }
 
 static pt_overlap measure(const pt_frame *frame, const pt_shape *shape, float x, float y) {
-    if (wider_for(shape)) return wider_for(shape)->measure(frame, shape, x, y);
+    if (better_for(shape)) return better_for(shape)->measure(frame, shape, x, y);
     return patch(frame, shape, x, y, 0, MEASURE).overlap;
 }
 
 static pt_overlap paint(const pt_frame *frame, const pt_shape *shape, float x, float y, float intensity) {
-    if (wider_for(shape)) return wider_for(shape)->paint(frame, shape, x, y, intensity);
+    if (better_for(shape)) return better_for(shape)->paint(frame, shape, x, y, intensity);
     return patch(frame, shape, x, y, intensity, PAINT).overlap;
 }
 
 static void render(const pt_frame *frame, const pt_shape *shape, float x, float y, float intensity) {
-    if (wider_for(shape)) wider_for(shape)->render(frame, shape, x, y, intensity);
+    if (better_for(shape)) better_for(shape)->render(frame, shape, x, y, intensity);
     else patch(frame, shape, x, y, intensity, RENDER);
 }
 
 static pt_slopes slopes(const pt_frame *frame, const pt_shape *shape, float x, float y) {
-    if (wider_for(shape)) return wider_for(shape)->slopes(frame, shape, x, y);
+    if (better_for(shape)) return better_for(shape)->slopes(frame, shape, x, y);
     return patch(frame, shape, x, y, 0, SLOPES);
 }
 
 static pt_slopes widening(const pt_frame *frame, const pt_shape *shape, float x, float y) {
-    if (wider_for(shape)) return wider_for(shape)->widening(frame, shape, x, y);
+    if (better_for(shape)) return better_for(shape)->widening(frame, shape, x, y);
     return patch(frame, shape, x, y, 0, WIDENING);
 }
