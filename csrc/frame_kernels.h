@@ -242,6 +242,17 @@ static void build_residual(const pt_frame *frame, pt_image image, const float *p
     }
 }
 
+static void destripe(const pt_frame *frame, pt_image image, const float *rows, const float *columns,
+                     const pt_exposure *exposure, float *out) {
+    const pt_exposure e = *exposure;
+    const pt_frame size = *frame, line = {NULL, NULL, 0, size.width, 1};
+    for (ptrdiff_t row = 0; row < size.height; row++)
+        for (int i = 0; i < size.width; i += LANES) {
+            floats pixel = image_lanes(&size, image, row, i), offset = rows[row] + pattern_lanes(&line, columns, 0, i);
+            store(out + row * size.width + i, choose(is_usable(pixel, offset, &e), pixel - offset, splat(NAN)));
+        }
+}
+
 static void totals(const pt_frame *frame, double sums[4]) {
     sums[0] = sums[1] = sums[2] = sums[3] = 0;
     for (int row = 0; row < frame->height; row++) {

@@ -114,6 +114,10 @@ typedef struct {
        shape, a `spare` frame, and scratch as for `find_peaks`. */
     void (*build_residual)(const pt_frame *, pt_image, const float *pattern, const pt_exposure *,
                            const pt_frame *light, const pt_shape *, const pt_frame *spare, float *scratch);
+    /* The image less an offset for each row and each column, and NaN where it is clipped. `out` has no stride, and
+       PT_ROW_PADDING floats to spare. */
+    void (*destripe)(const pt_frame *, pt_image, const float *rows, const float *columns, const pt_exposure *,
+                     float *out);
     /* Count of weighted pixels, and the sums of weight, weighted residual and weighted square. */
     void (*totals)(const pt_frame *, double sums[4]);
     /* Of `weighted` times 1 and a pattern with the frame's stride, and of `weights` times those and its square. */

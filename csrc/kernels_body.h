@@ -13,6 +13,6 @@
 
 const pt_kernels TABLE = {
     NAME, measure, paint, render, slopes, widening, moments, shared_moments, score, advance, draw, exponentiate,
-    find_peaks, build_residual, totals, pattern_sums, subtract_pattern, add_frame, line_sums, mean_roughness,
-    convolve,
+    find_peaks, build_residual, destripe, totals, pattern_sums, subtract_pattern, add_frame, line_sums,
+    mean_roughness, convolve,
 };

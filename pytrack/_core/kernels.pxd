@@ -76,6 +76,9 @@ cdef extern from "kernels.h" nogil:
             const Frame *, Image, const float *, const Exposure *, const Frame *, const Shape *,
             const Frame *, float *,
         ) noexcept nogil
+        void (*destripe)(
+            const Frame *, Image, const float *, const float *, const Exposure *, float *
+        ) noexcept nogil
         void (*totals)(const Frame *, double *) noexcept nogil
         void (*pattern_sums)(const Frame *, const float *, double *) noexcept nogil
         void (*subtract_pattern)(const Frame *, const float *, float, float) noexcept nogil

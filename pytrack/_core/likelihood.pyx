@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from libc.math cimport INFINITY, NAN
+from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
 from pytrack._core.kernels cimport (
@@ -154,8 +154,9 @@ cdef class Cache:
             for t in range(count):
                 frame, exposure = frame_at(pixels, first + t), exposures[t]
                 image = Image(NULL, &counts[t, 0, 0]) if has_counts else Image(&values[t, 0, 0], NULL)
-                if has_stripes:
-                    image = destripe(&frame, image, &rows[t, 0], &columns[t, 0], &exposure, destriped)
+                if has_stripes:  # clipping is judged on the pixels as recorded, and only on those
+                    pixels.kernels.destripe(&frame, image, &rows[t, 0], &columns[t, 0], &exposure, destriped)
+                    image, exposure.lowest, exposure.highest = Image(destriped, NULL), -INFINITY, INFINITY
                 next_guide = render(pixels, first + t, light, &guide_psf, guides, next_guide)
                 light.weights = NULL
                 if next_glare < glares.shape[0] and glares[next_glare].frame == first + t:
@@ -226,21 +227,6 @@ cdef class Cache:
 
 cdef inline bint shines(const Pixels *pixels, const Spot *spot) noexcept nogil:
     return spot.lit and 0 <= spot.frame - pixels.first < pixels.count
-
-
-cdef Image destripe(
-    const Frame *frame, Image image, const float *rows, const float *columns, Exposure *exposure, float *out
-) noexcept nogil:
-    """Clipping is judged on the pixels as recorded, so it is done here and taken out of the exposure."""
-    cdef float pixel, lowest = exposure.lowest, highest = exposure.highest
-    cdef Py_ssize_t row, i, width = frame.width
-    for row in range(frame.height):
-        for i in range(width):
-            pixel = <float>image.counts[row * width + i] if image.counts else image.values[row * width + i]
-            pixel = pixel if (lowest < pixel) & (pixel < highest) else <float>NAN
-            out[row * width + i] = pixel - (rows[row] + columns[i])
-    exposure.lowest, exposure.highest = -INFINITY, INFINITY
-    return Image(out, NULL)
 
 
 cdef inline Frame of_weights(Frame frame) noexcept nogil:

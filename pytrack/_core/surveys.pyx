@@ -82,6 +82,49 @@ def subtract_background(Cache cache not None, levels, scales, pattern):
             pixels.kernels.subtract_pattern(&frame, &values[0, 0], each_level[t], each_scale[t])
 
 
+def subtract_stripes(Cache cache not None, rows, columns):
+    """From the residual, offsets by (frame, row) and by (frame, column)."""
+    cdef Pixels *pixels = &cache.pixels
+    cdef Frame line = pixels.first_frame
+    cdef int t, row, height = line.height
+    cdef const float[:, ::1] by_row = np.full((pixels.count, height), rows, np.float32)
+    padded = np.zeros((pixels.count, line.stride), np.float32)
+    padded[:, : line.width] = columns
+    cdef const float[:, ::1] by_column = padded
+    with nogil:
+        for t in range(pixels.count):
+            line = frame_at(pixels, pixels.first + t)
+            line.height = 1
+            for row in range(height):
+                pixels.kernels.subtract_pattern(&line, &by_column[t, 0], by_row[t, row], 1)
+                line.weighted += line.stride
+                line.weights += line.stride
+
+
+def over_least_weights(Cache cache not None, int start, const float[::1] shares, const float[:, ::1] least):
+    """Weighted residuals over their weights times a share, or over `least` if that is more.
+
+    There is a frame for each share, from the cache's frame `start` on.
+    """
+    cdef Pixels *pixels = &cache.pixels
+    cdef Frame frame = pixels.first_frame
+    cdef Py_ssize_t t, row, i, count = shares.shape[0]
+    if not 0 <= start <= pixels.count - count or np.shape(least) != (frame.height, frame.width):
+        raise ValueError("the frames do not fit the cache")
+    quotients = np.empty((count, frame.height, frame.width), np.float32)
+    cdef float[:, :, ::1] out = quotients
+    cdef float share
+    with nogil:
+        for t in range(count):
+            frame, share = frame_at(pixels, pixels.first + start + t), shares[t]
+            for row in range(frame.height):
+                for i in range(frame.width):
+                    out[t, row, i] = frame.weighted[i] / max(share * frame.weights[i], least[row, i])
+                frame.weighted += frame.stride
+                frame.weights += frame.stride
+    return quotients
+
+
 def mean_roughness(Cache cache not None):
     """Each frame's variance over the model's, or NaN, from what sets a pixel apart from its neighbours."""
     cdef Pixels *pixels = &cache.pixels

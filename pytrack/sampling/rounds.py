@@ -104,7 +104,8 @@ class Rounds:
             ]
         plans = [self._plan(number, chain, state, tuning, len(stints)) for chain, state in enumerate(states)]
         tasks = [(chain, window) for chain, plan in enumerate(plans) for window in range(len(plan.windows))]
-        tasks.sort(key=lambda task: -plans[task[0]].cost(task[1]))  # cheap ones fill in last
+        # Cheap ones fill in last. Those of a like cost keep their order, since neighbours share a pattern.
+        tasks.sort(key=lambda task: -round(2 * math.log2(plans[task[0]].cost(task[1]))))
 
         def visit(task: tuple[int, int]) -> list[Visit]:
             chain, window = task

@@ -12,7 +12,14 @@ from scipy import ndimage
 
 from pytrack._core.filters import gaussian_filter
 from pytrack._core.likelihood import Cache
-from pytrack._core.surveys import line_sums, pattern_sums, pixel_sums, subtract_background
+from pytrack._core.surveys import (
+    line_sums,
+    over_least_weights,
+    pattern_sums,
+    pixel_sums,
+    subtract_background,
+    subtract_stripes,
+)
 from pytrack.model.conjugate import FloatArray
 from pytrack.model.imaging import cosines
 from pytrack.model.imaging.background import BLANK, Detail, Patterns, slow_waves
@@ -101,10 +108,10 @@ def correct_background(cache: Cache, chain: ChainState, start: int, keeps_lastin
     finest = SMOOTH_TOP / width * 2 ** math.ceil(math.log2(math.pi * width / SMOOTH_TOP))
     top = SMOOTH_TOP / width if background.detail == Detail.NONE else finest
     row_sums, column_sums = line_sums(cache)
-    rows = _refit_stripes(cache, row_sums, old.rows, 2)
+    rows = _refit_stripes(cache, row_sums, old.rows, of_rows=True)
     if rows is not None or old.rows is not None:
         column_sums = line_sums(cache)[1]
-    columns = _refit_stripes(cache, column_sums, old.columns, 1)
+    columns = _refit_stripes(cache, column_sums, old.columns, of_rows=False)
     lasting = (
         old.lasting
         if keeps_lasting
@@ -142,7 +149,7 @@ def _levels_and_scales(cache: Cache, pattern: Images, scales: FloatArray) -> tup
     return (level_pull - shared * scale_changes) / weight, scale_changes
 
 
-def _refit_stripes(cache: Cache, sums: Images, before: Images | None, along: int) -> Images | None:
+def _refit_stripes(cache: Cache, sums: Images, before: Images | None, *, of_rows: bool) -> Images | None:
     pulls, information = sums
     if not information.any():
         return None
@@ -151,9 +158,8 @@ def _refit_stripes(cache: Cache, sums: Images, before: Images | None, along: int
     apart = np.subtract(*(pulls / np.maximum(information, floor))) / 2
     new = shrinkage.stripes(old + whole + np.stack([apart, -apart]))
     if new is not None or before is not None:
-        changes = np.expand_dims(-old if new is None else new - old, along)
-        for weighted, weights, change in zip(cache.weighted, cache.weights, changes, strict=True):
-            weighted -= weights * change
+        changes = -old if new is None else new - old
+        subtract_stripes(cache, *((changes, 0) if of_rows else (0, changes)))
     return new
 
 
@@ -166,15 +172,11 @@ def _refit_quick(cache: Cache, each_frame: Images, before: Images | None, top: f
     usual = np.maximum(gaussian_filter(each_pixel, 2.6), np.maximum(each_pixel, np.float32(0.2)))
     each_frame = np.maximum(each_frame, 1e-3 * each_frame.mean())
     frequency = cosines.frequencies(shape, 1.4 * top)
-
-    def analyse(weighted: Images, weights: Images, means: Images) -> Images:
-        assumed = weights / (MAX_STEP * means[:, None, None])
-        np.maximum(assumed, usual, out=assumed)
-        return cosines.analyse(np.divide(weighted, assumed, out=assumed), frequency.shape)
-
-    count = min(cache.weighted.size // ANALYSED_PIXELS + 1, len(each_frame))
-    runs = (np.array_split(each, count) for each in (cache.weighted, cache.weights, each_frame))
-    coefficients = np.concatenate(list(map(analyse, *runs)))
+    shares, length = 1 / (MAX_STEP * each_frame), ANALYSED_PIXELS // usual.size + 1
+    runs = (
+        over_least_weights(cache, at, shares[at:][:length], usual) for at in range(0, len(shares), length)
+    )
+    coefficients = np.concatenate([cosines.analyse(each, frequency.shape) for each in runs])
     coefficients /= each_frame[:, None, None]
     if before is not None:
         rows, columns = np.minimum(before.shape[1:], frequency.shape)

@@ -59,6 +59,22 @@ def test_a_background_is_subtracted_from_the_pixels_alone(cache, shape):
     assert not cache.planes[..., shape[1] :].any()
 
 
+def test_stripes_are_subtracted_from_the_pixels_alone(cache, shape):
+    rows, columns = (np.random.default_rng(size).normal(size=(FRAMES, size)) for size in shape)
+    expected = cache.weighted - cache.weights * (rows[:, :, None] + columns[:, None])
+    surveys.subtract_stripes(cache, rows, columns)
+    assert cache.weighted == close(expected)
+    assert not cache.planes[..., shape[1] :].any()
+
+
+def test_residuals_are_taken_over_the_larger_of_two_weights(cache, shape):
+    shares, least = np.float32([0.5, 2]), np.random.default_rng(1).uniform(0.5, 2, shape).astype(np.float32)
+    expected = cache.weighted[1:] / np.maximum(shares[:, None, None] * cache.weights[1:], least)
+    assert surveys.over_least_weights(cache, 1, shares, least) == close(expected)
+    with pytest.raises(ValueError, match="do not fit"):
+        surveys.over_least_weights(cache, 2, shares, least)
+
+
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_roughness_leaves_out_ignored_pixels_and_the_edge(cache):
     scores = cache.weighted / np.sqrt(cache.weights)
