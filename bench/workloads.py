@@ -27,7 +27,7 @@ from pytrack._core.links import update_links
 from pytrack._core.patch_sums import power_sums, ring_sums
 from pytrack._core.smc import update_tracks
 from pytrack._core.smoother import smooth
-from pytrack._core.surveys import mean_roughness
+from pytrack._core.surveys import mean_roughness, subtract_stripes
 from pytrack.model.conjugate import Gibbs
 from pytrack.model.imaging.background import BLANK
 from pytrack.model.imaging.noise import CameraNoise
@@ -191,6 +191,16 @@ def background_fit() -> Step:
     return partial(correct_background, stage.window.cache, state, 0, False)
 
 
+def stripes() -> Step:
+    """Out of the pixels as the residual is built, and out of the residual."""
+    stage, frames = microscope_stage(), SCENE.shape[0]
+    rows, columns = (np.ones((frames, size), np.float32) for size in SCENE.shape[1:])
+    patterns = BLANK._replace(rows=rows, columns=columns)
+    state = stage.state.with_background(patterns=(patterns,), block_frames=frames)
+    build = partial(stage.workers.build_residual, stage.source, state, 0, frames)
+    return lambda: subtract_stripes(build(), rows, columns)
+
+
 def frame_noise() -> Step:
     return partial(mean_roughness, microscope_stage().window.cache)
 
@@ -300,6 +310,7 @@ WORKLOADS: dict[str, Callable[[], Step]] = {
     "residual from pixels": residual_from_pixels,
     "residual from a kept one": residual_from_kept,
     "background fit": background_fit,
+    "stripes": stripes,
     "frame noise": frame_noise,
     "sums for the profile and its misfit": profile_fits,
     "Gaussian filter": blur,
