@@ -60,6 +60,7 @@ class Job:
             self.settings.motion is None,
             self.given,
             self.settings.min_intensity or 0.0,
+            self.duty_cycle,
         )
 
     @property

@@ -46,6 +46,7 @@ MIN_SIGNAL = 8  # sd of a fitted intensity, from which a spot is measured
 MEASURED_PIXELS, ENOUGH_SPOTS = 100_000, 600
 NEGLIGIBLE = 0.2  # sd of a pixel's noise
 RIDER_GAIN = 3.0  # nats a frame, from a misfit as large as the glare
+UNSEEN_GAIN = 1.5  # nats a frame: a misfit that gave a rider more would have been measured
 FLANK = 0.35  # of a spot's peak, and of its glare's variance, where a rider sits
 CROWDING_REACH, MIN_REACH = 4.0, 5.0  # widths, and px
 MIN_SPOTS = 5
@@ -112,7 +113,7 @@ def fit_glare(context: Context, state: WarmUpState, *, is_final: bool = True) ->
                 for zone, each in enumerate(measured)
             ]
             misfits[rows[members]] = np.maximum(own, usual)
-    return _with_crowding(state.with_chain(with_glare(chain, misfits)), _are_streaks(chain))
+    return _with_crowding(state.with_chain(with_glare(chain, misfits)), False)
 
 
 def _fixtures(chain: ChainState) -> NDArray[np.bool_]:
@@ -130,14 +131,21 @@ def _fixtures(chain: ChainState) -> NDArray[np.bool_]:
 def guard_against_riders(context: Context, state: WarmUpState) -> WarmUpState:
     """Where a misfit too small to measure can still pay for a second spot."""
     chain = state.chain
-    is_at_risk = chain.model.noise.follows_light and (_are_still(chain) or _are_streaks(chain))
-    return _with_crowding(state, True) if is_at_risk else state
+    if not chain.model.noise.follows_light:
+        return state
+    are_still = _are_still(chain)
+    return _with_crowding(state, are_still) if are_still or _are_streaks(chain) else state
 
 
-def _with_crowding(state: WarmUpState, is_cautious: bool) -> WarmUpState:
-    least = CAUTIOUS[0] if is_cautious and "misfit" not in state.fixed else 0.0
-    crowding = _crowding(state.chain, max(state.chain.model.noise.misfit, least))
-    return state.with_chain(state.chain.with_model(crowding=crowding))
+def _with_crowding(state: WarmUpState, are_still: bool) -> WarmUpState:
+    chain = state.chain
+    crowding = _crowding(chain, chain.model.noise.misfit)
+    if "misfit" not in state.fixed and (are_still or _are_streaks(chain)):
+        cautious = _crowding(chain, CAUTIOUS[0])
+        if not are_still:  # true pairs pay too, and the more of them there are, the more that harms
+            cautious = cautious._replace(cost=min(cautious.cost, UNSEEN_GAIN) * lone_spots(chain).share)
+        crowding = max(crowding, cautious)
+    return state.with_chain(chain.with_model(crowding=crowding))
 
 
 def _are_still(chain: ChainState) -> bool:

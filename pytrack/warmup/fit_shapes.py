@@ -36,8 +36,8 @@ class ShapeChoice(NamedTuple):
     ellipses: Parameters  # empty for round spots
 
 
-def free_shapes(cache: Cache, chain: ChainState, spots: Spots) -> FloatArray:
-    """(spot, [estimate, variance], [size, stretch, shear]) from each spot's pixels alone."""
+def free_shapes(cache: Cache, chain: ChainState, spots: Spots) -> tuple[Spots, FloatArray]:
+    """The clear spots, and (spot, [estimate, variance], [size, stretch, shear]) from their pixels alone."""
     _, height, width = chain.model.shape
     margin = 2 * math.sqrt(chain.profile["variance"]) * np.exp(spots["size"]) - 0.5
     to_edge = np.min([spots["x"], spots["y"], width - 1 - spots["x"], height - 1 - spots["y"]], axis=0)
@@ -49,7 +49,8 @@ def free_shapes(cache: Cache, chain: ChainState, spots: Spots) -> FloatArray:
     covariance = np.linalg.inv(energy + 1e-5 * energy[:, :1, :1] * np.eye(6))
     steps = (covariance @ match[..., None])[:, 3:, 0] / intensity
     present = np.column_stack([spots[name] for name in ("size", "stretch", "shear")])
-    return np.stack([present + steps, covariance.diagonal(axis1=1, axis2=2)[:, 3:] / intensity**2], axis=1)
+    variances = covariance.diagonal(axis1=1, axis2=2)[:, 3:] / intensity**2
+    return spots, np.stack([present + steps, variances], axis=1)
 
 
 def blend_chances(chain: ChainState, spots: Spots) -> FloatArray:
@@ -96,7 +97,9 @@ def _lone_among(chain: ChainState, frames: NDArray[np.bool_]) -> LoneSpots:
     )
 
 
-def choose_shapes(measured: FloatArray, spots: int, lone_share: float) -> ShapeChoice:
+def choose_shapes(
+    measured: FloatArray, spots: int, lone_share: float, is_smeared: bool = False
+) -> ShapeChoice:
     """From the clear ones among so many spots."""
     if len(measured) < max(MIN_SPOTS, MIN_CLEAR_SHARE * spots):
         return ShapeChoice(0.0, False, {})
@@ -105,12 +108,15 @@ def choose_shapes(measured: FloatArray, spots: int, lone_share: float) -> ShapeC
     # A pair is longer than one spot but no thicker, and noise alone makes any spot a little long.
     short = sizes - np.arcsinh(np.sqrt(np.maximum(np.square(elongations).sum(axis=0) - 2 * variance, 0))) / 2
     usual = float(np.median(short))
-    ellipses = _ellipses(np.array(elongations), variance, lone_share)
     sharpest = _sharpest(short - usual, size_variances + variance / 4)
+    # A spot whose width is free takes up a short streak with that.
+    ellipses = _ellipses(np.array(elongations), variance, lone_share, is_smeared and sharpest is None)
     return ShapeChoice(usual + (sharpest or 0), sharpest is not None, ellipses)
 
 
-def _ellipses(elongations: FloatArray, variances: FloatArray, lone_share: float) -> Parameters:
+def _ellipses(
+    elongations: FloatArray, variances: FloatArray, lone_share: float, is_smeared: bool
+) -> Parameters:
     """Judged by the median of the lone spots, if the longest are pairs. Ellipses would keep those fused."""
     mean = np.median(elongations, axis=1)
     squares, count = np.square(elongations - mean[:, None]).sum(axis=0), len(variances)
@@ -119,7 +125,7 @@ def _ellipses(elongations: FloatArray, variances: FloatArray, lone_share: float)
         return float(np.quantile(squares / (variances + spread), lone_share / 2)) / (2 * math.log(2)) - 1
 
     is_oval = math.hypot(*mean) > max(MIN_OVAL, 6 * math.sqrt(np.median(squares) / count))
-    if not is_oval and excess(0) < max(MIN_EXCESS, 6 / math.sqrt(count)):
+    if not (is_oval or is_smeared) and excess(0) < max(MIN_EXCESS, 6 / math.sqrt(count)):
         return {}
     spread = next((each for each in np.geomspace(0.02, 1, 30) ** 2 if excess(each) < 0), 1)
     return {"mean_stretch": float(mean[0]), "mean_shear": float(mean[1]), "stretch_variance": float(spread)}

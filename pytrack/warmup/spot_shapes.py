@@ -14,6 +14,7 @@ from pytrack.model.state import ChainState
 from pytrack.model.tracks import copy_spots, frame_slice, make_spots
 from pytrack.warmup import fit_psf, fit_shapes
 from pytrack.warmup.rescale import rescale
+from pytrack.warmup.smear import is_smeared
 from pytrack.warmup.stage import Context, WarmUpState
 
 MIN_PAIR_ASPECT, MIN_PAIR_SCORE = 0.2, 8  # a logarithm, and that times the spot's sd: four of its own errors
@@ -77,10 +78,13 @@ def _choose(context: Context, chain: ChainState, *, has_pairs: bool) -> fit_shap
     kept = max(2 * lone.share - 1, 0.3) if has_pairs else 1
     brightest = np.quantile(spots["intensity"], kept) if len(spots) else 0
     spots = spots[(spots["intensity"] <= brightest) | (spots["intensity"] > chain.model.brightness.knee)]
-    measured = context.map_blocks(
+    blocks = context.map_blocks(
         chain, lambda cache, *block: fit_shapes.free_shapes(cache, chain, spots[frame_slice(spots, *block)])
     )
-    return fit_shapes.choose_shapes(np.concatenate(measured), len(spots), lone.share)
+    clear, measured = (np.concatenate(each) for each in zip(*blocks, strict=True))
+    return fit_shapes.choose_shapes(
+        measured, len(spots), lone.share, is_smeared(chain, clear, measured, context.duty_cycle)
+    )
 
 
 def _adopt(context: Context, state: WarmUpState, choice: fit_shapes.ShapeChoice) -> WarmUpState:

@@ -60,6 +60,7 @@ class Context:
     allows_runs: bool = False  # among the states that it chooses
     given: Spots | None = None  # another tracker's result, to start from
     min_intensity: float = 0.0
+    duty_cycle: float = 0.0  # of the sampled frames
     report: Callable[[int], None] = lambda sweeps: None  # told of the sweeps as they are done
 
     def rounds(self, state: WarmUpState) -> Rounds:

@@ -63,6 +63,16 @@ def test_oval_spots_have_their_elongation_angle_and_width():
     assert scores["spots"] > 0.97
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("exposure", [0, 1])
+def test_short_streaks_are_ellipses_and_no_pairs_while_flashed_spots_stay_round(exposure, seed):
+    scene = Scene(shape=(30, 80, 80), density=0.005, photons=1500, diffusion=(0.5,), duty_cycle=exposure)
+    movie, truth = make(scene, seed)
+    result = pytrack.track(movie, sweeps=60, threads=1)
+    assert ("stretch_variance" in result.summary["parameters"]) == bool(exposure)
+    assert accuracy(result.tracks, truth, movie.shape)["spots"] > 0.98
+
+
 def test_round_spots_on_a_smooth_ground_pay_for_nothing_else():
     result, _ = run("bright")
     microscope = result.summary["microscope"]
@@ -92,6 +102,12 @@ def test_close_pairs_pay_without_a_measured_misfit_only_if_still_or_streaked(nam
     model = sampler._run.chains.states[0].model
     assert model.noise.misfit == 0
     assert (model.crowding.cost > 0) == pairs_pay
+
+
+def test_pairs_of_very_bright_streaks_pay_no_more_than_an_unmeasured_misfit_could_gain():
+    sampler = pytrack.Sampler(make(replace(SCENES["glaring"], shape=SHAPE), 1)[0], threads=1)
+    sampler.step()
+    assert 1 < sampler._run.chains.states[0].model.crowding.cost <= 1.5
 
 
 def test_broad_spots_are_whole():
