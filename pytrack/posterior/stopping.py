@@ -10,8 +10,9 @@ import numpy as np
 from pytrack.model.conjugate import FloatArray
 from pytrack.posterior.convergence import MIN_DRAWS, effective_size, monte_carlo_error, r_hat
 
+COUNT = "spots_weighted"
 # The errors that matter to nobody: as a share, and in the quantity's units, as px²/frame for stuck beads.
-WATCHED = {"spots_weighted": (0.01, 0.5), "diffusion": (0.03, 3e-4), "speed": (0.02, 0.0)}
+WATCHED = {COUNT: (0.01, 0.5), "diffusion": (0.03, 3e-4), "speed": (0.02, 0.0)}
 MAX_R_HAT = 1.1
 MIN_EFFECTIVE_SIZE = 10  # the mean is then known to a third of the posterior's sd
 KEPT_OVER_DROPPED = 2  # a chain that was slow to arrive is as slow to show its error
@@ -36,17 +37,28 @@ class Verdict(NamedTuple):
 def judge(traces: Mapping[str, FloatArray]) -> Verdict:
     """Converged once each watched (chain, draw) trace has mixed, or is known well enough however it mixes."""
     r_hats, sizes, mixed, unsettled = [], [], [], []
-    for name, (share, negligible) in WATCHED.items():
+    for name in WATCHED:
         if name not in traces or not np.isfinite(draws := traces[name]).all():
             continue
         r_hats.append(r_hat(draws))
         sizes.append(effective_size(draws))
-        tolerance = max(share * draws.mean(), negligible)
+        tolerance = _tolerance(name, draws)
         is_biased = began_too_early(draws) and _opening_lag(draws) / OPENING > tolerance
         mixed.append(r_hats[-1] < MAX_R_HAT and sizes[-1] >= MIN_EFFECTIVE_SIZE and not is_biased)
         if not (mixed[-1] or monte_carlo_error(draws) <= tolerance):
             unsettled.append(name)
     return Verdict(float(np.max(r_hats)), float(np.min(sizes)), unsettled, all(mixed))
+
+
+def could_settle(name: str, draws: FloatArray, times: float) -> bool:
+    """Whether a watched trace would pass if it went on as it has, to so many times its length."""
+    is_slow = effective_size(draws) * times < MIN_EFFECTIVE_SIZE
+    return not (is_slow and monte_carlo_error(draws) > _tolerance(name, draws) * times**0.5)
+
+
+def _tolerance(name: str, draws: FloatArray) -> float:
+    share, negligible = WATCHED[name]
+    return max(share * float(draws.mean()), negligible)
 
 
 def trend(draws: FloatArray) -> float:

@@ -11,7 +11,7 @@ from pytrack.model.state import ChainState
 from pytrack.posterior.convergence import MIN_DRAWS
 from pytrack.posterior.record import Record
 from pytrack.posterior.shown_blur import shown_duty_cycle
-from pytrack.posterior.stopping import KEPT_OVER_DROPPED, began_too_early, judge
+from pytrack.posterior.stopping import COUNT, KEPT_OVER_DROPPED, began_too_early, could_settle, judge
 from pytrack.progress import Progress
 from pytrack.run.job import Job
 from pytrack.sampling.budget import (
@@ -115,8 +115,10 @@ class Run:
         unsettled = judge(traces).unsettled
         # A count that creeps seldom comes to rest, where motion that mixes slowly only needs time.
         most = most_sweeps(state, chains.tuning, chains.min_sweeps)
-        if "spots_weighted" not in unsettled:
+        if COUNT not in unsettled:
             most *= MOTION_PATIENCE[state.model.motion.has_velocities]
+        elif chains.sweeps > most / 2 and not could_settle(COUNT, traces[COUNT], most / chains.sweeps):
+            return
         goal = affordable_sweeps(state, chains.tuning)
         if goal > chains.sweeps:
             goal = sweeps_for_doubt(record.consensus.kept(state.model.field).doubt, goal)

@@ -5,7 +5,8 @@ import pytest
 
 from pytrack.posterior import record
 from pytrack.posterior.quantities import quantities
-from pytrack.posterior.stopping import began_too_early, judge, trend
+from pytrack.posterior.stopping import COUNT, began_too_early, could_settle, judge, trend
+from pytrack.run import offline
 from tests.small_runs import quick
 
 NOISE = np.random.default_rng(0).normal(100, 5, (1, 200))
@@ -66,3 +67,22 @@ def test_draws_from_before_the_chain_settled_are_dropped(late_spots):
 
 def test_a_given_number_of_sweeps_keeps_every_draw(late_spots):
     assert quick(sweeps=400).draws.parameters["spots_weighted"].size == 200
+
+
+def test_a_trace_could_settle_only_if_so_many_more_draws_would_mix_it_or_pin_its_mean():
+    wandering = NOISE + 20 * np.sin(np.linspace(0, 6, 200))
+    assert could_settle(COUNT, NOISE, 1.1)
+    assert not could_settle(COUNT, wandering, 2)
+    assert could_settle(COUNT, wandering, 20)
+    assert could_settle(COUNT, wandering + 10_000, 1.1)
+
+
+def test_a_run_whose_count_keeps_rising_gives_up_soon_after_half_of_its_patience(monkeypatch):
+    rounds = count()
+    monkeypatch.setattr(offline, "most_sweeps", lambda state, tuning, first: 4 * first)
+    monkeypatch.setattr(offline, "min_sweeps", lambda state, tuning: 40)
+    monkeypatch.setattr(offline, "began_too_early", lambda draws: False)
+    monkeypatch.setattr(record, "quantities", lambda *each: quantities(*each) | {COUNT: 100 + next(rounds)})
+    diagnostics = quick(sweeps=None).summary["diagnostics"]
+    assert (diagnostics["converged"], diagnostics["stopped_by"]) == (False, "patience")
+    assert 80 < diagnostics["sweeps"] < 160
