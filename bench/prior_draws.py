@@ -47,6 +47,8 @@ def draw_parameters(model: Model, rng: np.random.Generator) -> Parameters:
             )
             drawn[start] = rng.dirichlet(np.ones(len(part.switching_prior)))
             drawn[step] = np.array([rng.dirichlet(row) for row in part.switching_prior])
+        if hasattr(part, "jump_prior"):
+            drawn["brightness_jumps"] = rng.beta(*part.jump_prior)
         if hasattr(part, "off_prior"):
             drawn["blink_off"], drawn["blink_on"] = rng.beta(*part.off_prior), rng.beta(*part.on_prior)
             drawn["long_blink_share"] = rng.beta(*part.long_share_prior)

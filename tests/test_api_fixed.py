@@ -25,6 +25,7 @@ MICROSCOPE = {
     "brightness_mean": 7.5,
     "brightness_memory": 0.9,
     "brightness_step_variance": 0.01,
+    "brightness_jumps": 0.05,
     "blink_off": 0.01,
     "blink_on": 0.5,
     "long_blink_share": 0.2,

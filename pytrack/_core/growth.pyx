@@ -14,8 +14,8 @@ from pytrack._core.motion cimport (
 )
 from pytrack._core.normal cimport Normal, log_normal, make_normal
 from pytrack._core.prior cimport (
-    TrackPrior, brightness_of, expected_brightness, intensity_of, intensity_slope, link_gain, log_birth_place,
-    log_cloud, log_marks, set_brightness,
+    TrackPrior, brightness_of, draw_brightness, expected_brightness, intensity_of, intensity_slope, link_gain,
+    log_birth_place, log_cloud, log_marks, set_brightness,
 )
 from pytrack._core.psf cimport shape_of, width_of
 from pytrack._core.random cimport below, categorical, normal, to_weights, uniform
@@ -263,7 +263,7 @@ cdef double step_by_prior(Cell *cell, Walker *walker, Spot *spot, bint draw) noe
     if draw:
         spot.x = guess.x + guess.spread[0].sd * normal(&cell.random)
         spot.y = guess.y + guess.spread[1].sd * normal(&cell.random)
-        set_brightness(prior, spot, guess.brightness + guess.spread[2].sd * normal(&cell.random))
+        set_brightness(prior, spot, draw_brightness(prior, last.brightness, &cell.random))
     cdef double density = log_marks(prior, last, spot) + new_shape(&prior.shape, spot, &cell.random, draw)
     density += log_normal(&guess.spread[0], spot.x - guess.x) + log_normal(&guess.spread[1], spot.y - guess.y)
     move_on(&prior.motion, walker, spot)

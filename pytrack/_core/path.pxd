@@ -16,6 +16,7 @@ cdef struct Step:
     float energy[MAX_PARTICLES]
     Overlap overlap               # the same for the spot as it stands
     float reach                   # px: no particle is further from the reference
+    float flicker_rate            # of the Gaussian that its step in brightness came from
     float filtered[MAX_LEVELS]    # the chance of each label, given the frames so far
 
 

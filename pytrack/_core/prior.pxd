@@ -6,7 +6,7 @@ from libc.stdint cimport uint8_t
 
 from pytrack._core.motion cimport Motion, draw_step, log_birth_motion, log_motion
 from pytrack._core.normal cimport Normal, log_normal, make_normal
-from pytrack._core.random cimport Random, categorical, log_add, normal
+from pytrack._core.random cimport Random, categorical, log_add, normal, uniform
 from pytrack._core.shape_prior cimport ShapePrior, new_shape
 from pytrack._core.spots cimport MAX_LEVELS, MAX_STATES, PHASES, Spot, phase_of, set_phase
 
@@ -44,7 +44,8 @@ cdef struct TrackPrior:
     BirthLaw usual, outlier
     float knee                   # a brighter spot is an outlier, as a bead is, and keeps its level
     float offset, memory         # the next brightness is about offset + memory * this one
-    Normal flicker
+    Normal flicker, jump         # about that: usually, and as a dye bleaches or FRET changes
+    float jump_share, log_calm_share, log_jump_odds
 
     Markov state, blur, phase
     ShapePrior shape
@@ -163,10 +164,25 @@ cdef inline float log_survival(const TrackPrior *prior, const Spot *spot) noexce
     return prior.log_survival[zone_at(prior, spot.x, spot.y)][spot.state]
 
 
+cdef inline float log_odds_of_jump(const TrackPrior *prior, float change) noexcept nogil:
+    return prior.log_jump_odds + log_normal(&prior.jump, change) - log_normal(&prior.flicker, change)
+
+
 cdef inline float log_flicker(
     const TrackPrior *prior, float brightness, float next_brightness
 ) noexcept nogil:
-    return log_normal(&prior.flicker, next_brightness - expected_brightness(prior, brightness))
+    cdef float change = next_brightness - expected_brightness(prior, brightness)
+    cdef float calm = prior.log_calm_share + log_normal(&prior.flicker, change)
+    if prior.jump_share == 0:
+        return calm
+    return log_add(calm, prior.log_calm_share + prior.log_jump_odds + log_normal(&prior.jump, change))
+
+
+cdef inline float draw_brightness(const TrackPrior *prior, float brightness, Random *random) noexcept nogil:
+    """The next, by `log_flicker`."""
+    cdef bint jumps = prior.jump_share != 0 and uniform(random) < prior.jump_share
+    cdef float sd = prior.jump.sd if jumps else prior.flicker.sd
+    return expected_brightness(prior, brightness) + sd * normal(random)
 
 
 cdef inline float log_looks(const TrackPrior *prior, const Spot *spot, const Spot *following) noexcept nogil:
@@ -204,7 +220,6 @@ cdef inline void draw_neighbour(
     drawn.state = categorical(random, prior.state.step[spot.state], prior.state.count)
     drawn.blur = categorical(random, prior.blur.step[spot.blur], prior.blur.count)
     set_phase(drawn, categorical(random, prior.phase.step[phase_of(spot)], PHASES))
-    cdef float flicker = prior.flicker.sd * normal(random)
-    set_brightness(prior, drawn, expected_brightness(prior, spot.brightness) + flicker)
+    set_brightness(prior, drawn, draw_brightness(prior, spot.brightness, random))
     new_shape(&prior.shape, drawn, random, True)
     draw_step(&prior.motion, spot, direction, drawn, random)

@@ -68,6 +68,10 @@ cdef class Prior:
         self.values.offset, self.values.memory = offset, memory
         self.values.flicker = make_normal(step_variance)
 
+    def set_jumps(self, share, variance):
+        self.values.jump_share, self.values.jump = share, make_normal(variance)
+        self.values.log_calm_share, self.values.log_jump_odds = log(1 - share), log(share / (1 - share))
+
     def set_outliers(self, knee, share, birth_mean, birth_variance):
         self.values.knee, self.values.usual.log_share = knee, log(1 - share)
         self.values.outlier = make_birth_law(birth_mean, birth_variance, log(share))

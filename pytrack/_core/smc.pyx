@@ -18,9 +18,11 @@ from pytrack._core.motion cimport Belief, is_directed, log_step_moved, set_trans
 from pytrack._core.path cimport Step, log_end_brightness, spot_after, spot_before
 from pytrack._core.prior cimport (
     EDGE_DEPTH, INTERIOR, TrackPrior, expected_brightness, intensity_slope, log_birth_place,
-    log_flicker, set_brightness, zone_at,
+    log_odds_of_jump, set_brightness, zone_at,
 )
-from pytrack._core.random cimport below, categorical, random_stream, shuffle, to_weights, uniform
+from pytrack._core.random cimport (
+    below, categorical, random_stream, shuffle, to_weights, uniform, with_log_odds,
+)
 from pytrack._core.shapes cimport update_shapes
 from pytrack._core.spots cimport DARK, DORMANT, LIT, NONE, PHASES, Spot, phase_of, set_phase
 from pytrack._core.velocities cimport redraw_velocities
@@ -109,6 +111,7 @@ cdef void update_track(Path *path, int first) noexcept nogil:
         move_positions(path, t == 0)
     shift_positions(path)
     update_shapes(path)
+    draw_jumps(path)
     move_brightness(path)
     shift_brightness(path)
     draw_blinks(path)
@@ -332,11 +335,25 @@ cdef inline void growth_of(Path *path, const Particles *particles, float *growth
         path.graph.pixels.kernels.exponentiate(path.particles, growth)
 
 
+cdef void draw_jumps(Path *path) noexcept nogil:
+    """Given which of its steps are jumps, a run's brightness is Gaussian."""
+    cdef const TrackPrior *prior = path.graph.prior
+    cdef Step *steps = path.steps
+    cdef float change
+    cdef int t
+    for t in range(path.count):
+        steps[t].flicker_rate = prior.flicker.rate
+        if t > 0 and prior.jump_share != 0:
+            change = steps[t].spot.brightness - expected_brightness(prior, steps[t - 1].spot.brightness)
+            if with_log_odds(&path.random, log_odds_of_jump(prior, change)):
+                steps[t].flicker_rate = prior.jump.rate
+
+
 cdef void move_brightness(Path *path) noexcept nogil:
     cdef const TrackPrior *prior = path.graph.prior
     cdef float growth[MAX_PARTICLES]
     cdef float stiffness = 2 * prior.flicker.rate
-    cdef Transition f = Transition(prior.flicker.rate, 0, 0, 0)
+    cdef Transition f = Transition(0, 0, 0, 0)
     cdef float brightness
     cdef int t, j, chosen = 0
     cdef Step *step
@@ -351,7 +368,7 @@ cdef void move_brightness(Path *path) noexcept nogil:
         for j in range(MAX_PARTICLES):
             step.particles.aim[j] = expected_brightness(prior, brightness + step.particles.x[j]) - brightness
         if t > 0:
-            f.shift_x = path.steps[t - 1].spot.brightness - brightness
+            f.rate_x, f.shift_x = step.flicker_rate, path.steps[t - 1].spot.brightness - brightness
             step.transition = f
         filter_step(path, t)
     for t in range(path.count - 1, -1, -1):
@@ -363,7 +380,7 @@ cdef void move_brightness(Path *path) noexcept nogil:
 cdef void shift_brightness(Path *path) noexcept nogil:
     """Brighten or dim the whole run."""
     cdef const TrackPrior *prior = path.graph.prior
-    cdef float leak = 1 - prior.memory, before, here
+    cdef float leak = 1 - prior.memory, before, here, change
     cdef float precision = 2 * prior.flicker.rate * (leak * leak * (path.count - 1) + (path.after != NULL))
     cdef float[MAX_PARTICLES] growth, total
     cdef Particles shifts
@@ -379,7 +396,8 @@ cdef void shift_brightness(Path *path) noexcept nogil:
     for t in range(1, path.count):
         before, here = steps[t - 1].spot.brightness, steps[t].spot.brightness
         for j in range(MAX_PARTICLES):
-            total[j] += log_flicker(prior, before + shifts.x[j], here + shifts.x[j])
+            change = here + shifts.x[j] - expected_brightness(prior, before + shifts.x[j])
+            total[j] -= steps[t].flicker_rate * change * change
     for t in range(path.count):
         weigh_by_intensity(path, t, &shifts, growth)
         for j in range(MAX_PARTICLES):

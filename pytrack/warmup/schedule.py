@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from pytrack.model.imaging.background import Detail
+from pytrack.warmup.brightness_jumps import judge_jumps
 from pytrack.warmup.burn_in import finish_model, until_count_holds
 from pytrack.warmup.clutter import admit_detail_again, is_swamped, look_again, look_for_detail
 from pytrack.warmup.detection import detect_afresh, find_bright_first, on_new_frames, restart
@@ -55,7 +56,10 @@ def _has_states(context: Context, state: WarmUpState) -> bool:
 
 _first_spots = in_order(free_shapes, find_bright_first)
 # Detail is judged after sampling: until then close pairs pass for it, and fibres' crossings for spots.
-_first_tracks = in_order(choose_first_shapes, detect_afresh, admit_haze, learn_lasting, settle(6, 2))
+# Jumps are judged before it too, since the second spots that would stand in for them are slow to go.
+_first_tracks = in_order(
+    choose_first_shapes, detect_afresh, admit_haze, learn_lasting, judge_jumps, settle(6, 2)
+)
 _anew = in_order(_first_spots, _first_tracks)
 # The longest links form last, and may then call for another state.
 _motion = in_order(learn_motion, guard_against_riders, settle(5), when(_has_states, learn_motion))
@@ -66,7 +70,7 @@ MICROSCOPE_SCHEDULE = Schedule(
         step("lasting detail", 3, look_for_detail(Detail.LASTING, _anew)),
         step("slow detail", 3, look_for_detail(Detail.SLOW, _anew)),
         step("shapes", 3, settle(4), when(_has_blends, fit_glare), revisit_shapes),
-        step("haze", 3, admit_haze, settle(4)),
+        step("haze", 3, admit_haze, judge_jumps, settle(4)),
         step("glare", 3, when(_has_blends, fit_glare), settle(4), quiet_riders),
         # Wide, faint spots are found late, and more easily once the motion is known.
         step("motion", 4, _motion, when(_seems_clear, admit_haze)),

@@ -78,6 +78,7 @@ def test_adoptions_keep_the_posterior(rarity):
     [
         (update_gaps, {"long_blink_on": 0.5}),
         (update_gaps, {"birth_rate": 0.5}),
+        (lambda window, seed: update_tracks(window, seed, 8), {"brightness_jumps": 0.2}),
         (update_gaps, {"kick_variance": 0.4}),
         (update_adoptions, {"birth_rate": 15.0}),
         (update_adoptions, {"blink_on": 0.4}),

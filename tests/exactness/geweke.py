@@ -88,6 +88,7 @@ def statistics(scene, spots, residual):
     }
     for part, (deviation, variance) in oracle.innovations(model, p, earlier, later).items():
         found |= moments(part, deviation / np.sqrt(variance))
+        found[f"large {part}"] = np.sum((abs(deviation) > 2 * np.sqrt(variance)) - 0.1)
         found[f"{part} as blur changes"] = np.sum(deviation * (later["blur"] - earlier["blur"]))
     if oracle.has_velocity(model):
         found |= moments(

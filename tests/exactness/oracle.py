@@ -13,6 +13,7 @@ from pytrack.model.prior.population import OUTSIDE_SURVIVAL, CloudBirths
 
 LEVEL_STEP = np.log(1.18)
 SHAPE_FREEDOM = 5
+JUMP_VARIANCE = 0.64
 
 
 def has_velocity(model):
@@ -161,7 +162,11 @@ def innovations(model, p, earlier, later):
 
 def log_link(model, p, earlier, later):
     density = np.log(survival(model, p, earlier))
-    density += sum(log_normal(*part) for part in innovations(model, p, earlier, later).values())
+    parts = innovations(model, p, earlier, later)
+    density += sum(log_normal(*part) for part in parts.values())
+    if share := p.get("brightness_jumps"):
+        jump = log_normal(parts["flicker"][0], JUMP_VARIANCE) - log_normal(*parts["flicker"])
+        density += np.logaddexp(np.log(1 - share), np.log(share) + jump)
     if not has_velocity(model):
         density += np.log(p["switching"][earlier["state"], later["state"]])
     if model.levels > 1:

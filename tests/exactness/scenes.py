@@ -57,8 +57,10 @@ RUNS = {
     "kick_variance": 0.25,
     "birth_velocity_variance": 1.3,
 }
+JUMPS = {"brightness_step_variance": 0.08, "brightness_jumps": 0.4}
 VARIATIONS = {
-    FLICKERING: {"survival": np.array([0.92, 0.85, 0.9]), "blink_off": 0.45, "long_blink_share": 0.5},
+    "runs": JUMPS,
+    FLICKERING: JUMPS | {"survival": np.array([0.92, 0.85, 0.9]), "blink_off": 0.45, "long_blink_share": 0.5},
     FLEETING: {"initial_count": 50.0, "birth_rate": 30.0, "blink_off": 0.3, "blink_on": 0.8},
     STEADY: {
         "survival": np.array([0.95, 0.9]),
@@ -68,6 +70,7 @@ VARIATIONS = {
         "birth_brightness_variance": 0.05,
         "brightness_memory": 0.4,
         "brightness_step_variance": 0.01,
+        "brightness_jumps": 0.1,
     },
     CROWDED: {"initial_count": 18.0, "birth_rate": 6.0, "step_variance": np.array([0.6, 1.6])},
 }
@@ -168,6 +171,7 @@ def make_parameters(model):
         "brightness_mean": 1.5,
         "brightness_memory": 0.6,
         "brightness_step_variance": 0.55,
+        "brightness_jumps": 0.0,
         "blink_off": 0.15,
         "blink_on": 0.55,
         "long_blink_share": 0.35,

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from pytrack._core.prior import Prior
 from pytrack.model.conjugate import (
@@ -15,6 +16,7 @@ from pytrack.model.conjugate import (
     Gibbs,
     InverseGamma,
     Parameters,
+    draw_chance,
     sum_squares,
 )
 from pytrack.model.parameter import (
@@ -35,6 +37,7 @@ MAX_MEMORY = 0.95  # autocorrelation of log brightness; more would freeze the li
 MIN_FLICKER = 0.05  # sd of its steps, for the same reason
 # Where sizes vary, a large, bright particle can pass for two. With less, the pull to the mean favours that.
 MIN_SIZED_FLICKER = 0.1
+JUMP_SD = 0.8  # of log brightness, as one of a few dyes bleaches, or FRET changes
 MIN_ROBUST_STEPS = 30
 MAD_TO_SD = 1.4826
 MIN_KNEE, KNEE_SDS = (
@@ -155,6 +158,7 @@ class DriftingIntensity(Brightness):
 class PositiveBrightness(Brightness):
     """intensity = floor + exp(brightness), with brightness an autoregression.
 
+    A share of its steps may be jumps, which are far wider than the rest.
     Above the knee it is a random walk instead, and births have a second, broad law there. So a bead as
     bright as a hundred molecules neither pays for it in every frame nor widens the molecules' law.
     """
@@ -162,6 +166,7 @@ class PositiveBrightness(Brightness):
     birth_prior: InverseGamma = InverseGamma(1, 0.05, high=4)
     memory_prior: Gaussian = Gaussian(0.8, 0.5, 0, MAX_MEMORY)
     step_prior: InverseGamma = InverseGamma(1, 0.005, MIN_FLICKER**2, 4)
+    jump_prior: tuple[float, float] = (0.5, 50)  # Beta counts
 
     declared = (
         Parameter("birth_brightness", LOG_INTENSITY, "log counts", scale=plus_log_noise),
@@ -169,6 +174,7 @@ class PositiveBrightness(Brightness):
         Parameter("brightness_mean", LOG_INTENSITY, "log counts", scale=plus_log_noise),
         Parameter("brightness_memory", CHANCE),
         Parameter("brightness_step_variance", LOG_VARIANCE),
+        Parameter("brightness_jumps", CHANCE),
     )
 
     @property
@@ -205,6 +211,7 @@ class PositiveBrightness(Brightness):
             "brightness_mean": self.mean_prior.mean,
             "brightness_memory": 0.5,
             "brightness_step_variance": 0.5,
+            "brightness_jumps": 0.0,
         }
 
     def guess(self, detections: Detections) -> Parameters:
@@ -228,6 +235,8 @@ class PositiveBrightness(Brightness):
         memory = parameters["brightness_memory"]
         offset = (1 - memory) * parameters["brightness_mean"]
         prior.set_brightness(*birth, offset, memory, parameters["brightness_step_variance"], self.floor)
+        if parameters["brightness_jumps"]:
+            prior.set_jumps(min(parameters["brightness_jumps"], 1 - 1e-7), JUMP_SD**2)
         if self.knee < math.inf:
             knee = self.knee_brightness
             prior.set_outliers(knee, OUTLIER_SHARE, knee + OUTLIER_RISE, OUTLIER_SD**2)
@@ -235,22 +244,51 @@ class PositiveBrightness(Brightness):
     def update(self, gibbs: Gibbs, tracks: Tracks) -> None:
         first = tracks.at_birth("brightness")
         before, after = tracks.before("brightness"), tracks.after("brightness")
-        walks = np.zeros(0)
         if self.knee < math.inf:
-            first, is_usual = self._usual_births(gibbs, first), before <= np.float32(self.knee_brightness)
-            walks, before, after = (after - before)[~is_usual], before[is_usual], after[is_usual]
+            first = self._usual_births(gibbs, first)
         birth_prior = replace(self.birth_prior, high=min(self.birth_prior.high, self.max_birth_variance))
         update_gaussian(gibbs, "birth_brightness", first, self.mean_prior, birth_prior)
-        precision, memory = 1 / gibbs["brightness_step_variance"], gibbs["brightness_memory"]
-        pull = (1 - memory) * (after - memory * before).sum(dtype=float) * precision
-        gibbs["brightness_mean"] = self.mean_prior.draw(
-            gibbs.rng, len(before) * (1 - memory) ** 2 * precision, pull
+        is_jump = self._update_jumps(gibbs, before, after)
+        precisions = 1 / np.where(is_jump, *np.float32([JUMP_SD**2, gibbs["brightness_step_variance"]]))
+        self._update_pull(gibbs, before, after, precisions * (before <= np.float32(self.knee_brightness)))
+        changes = (after - self._aim(gibbs.parameters, before))[~is_jump]
+        gibbs["brightness_step_variance"] = self.step_prior.draw(
+            gibbs.rng, len(changes), sum_squares(changes)
         )
+
+    def _update_pull(
+        self, gibbs: Gibbs, before: NDArray[Any], after: NDArray[Any], precisions: NDArray[Any]
+    ) -> None:
+        """The autoregression's mean and memory."""
+        memory = gibbs["brightness_memory"]
+        pull = (1 - memory) * (precisions * (after - memory * before)).sum(dtype=float)
+        precision = (1 - memory) ** 2 * precisions.sum(dtype=float)
+        gibbs["brightness_mean"] = self.mean_prior.draw(gibbs.rng, precision, pull)
         before, after = before - gibbs["brightness_mean"], after - gibbs["brightness_mean"]
-        pull = (before * after).sum(dtype=float) * precision
-        gibbs["brightness_memory"] = self.memory_prior.draw(gibbs.rng, sum_squares(before) * precision, pull)
-        squares = sum_squares(after - gibbs["brightness_memory"] * before) + sum_squares(walks)
-        gibbs["brightness_step_variance"] = self.step_prior.draw(gibbs.rng, len(before) + len(walks), squares)
+        precision, pull = ((precisions * before * each).sum(dtype=float) for each in (before, after))
+        gibbs["brightness_memory"] = self.memory_prior.draw(gibbs.rng, precision, pull)
+
+    def _aim(self, parameters: Parameters, brightness: NDArray[Any]) -> NDArray[Any]:
+        """The mean of the next brightness."""
+        mean, memory = float(parameters["brightness_mean"]), float(parameters["brightness_memory"])
+        aim = mean + memory * (brightness - mean)
+        return (
+            aim
+            if self.knee == math.inf
+            else np.where(brightness > np.float32(self.knee_brightness), brightness, aim)
+        )
+
+    def _update_jumps(self, gibbs: Gibbs, before: NDArray[Any], after: NDArray[Any]) -> NDArray[np.bool_]:
+        """Draws which steps were jumps, and then their share. A share of zero rules them out."""
+        share, variance = gibbs["brightness_jumps"], gibbs["brightness_step_variance"]
+        if not share:
+            return np.zeros(len(before), bool)
+        log_odds = special.logit(share) + math.log(variance**0.5 / JUMP_SD)
+        log_odds += (after - self._aim(gibbs.parameters, before)) ** 2 * (1 / variance - 1 / JUMP_SD**2) / 2
+        is_jump = gibbs.rng.logistic(size=len(before)) < log_odds
+        counts = np.add(self.jump_prior, np.bincount(is_jump, minlength=2)[::-1])
+        gibbs["brightness_jumps"] = float(draw_chance(gibbs.rng, *counts))
+        return is_jump
 
     def robust(self, tracks: Tracks, parameters: Parameters) -> Parameters:
         seen = tracks["brightness"][tracks.is_seen]
@@ -261,6 +299,8 @@ class PositiveBrightness(Brightness):
             tracks.is_observed_step
         ]
         variance, step_variance = ((MAD_TO_SD * median(np.abs(each))) ** 2 for each in (seen - mean, steps))
+        if parameters["brightness_jumps"]:  # medians would see only the commonest level
+            mean, variance = float(seen.mean()), max(variance, float(seen.var()))
         step_variance = max(step_variance, self.step_prior.low)
         return {
             "birth_brightness": mean,
@@ -286,7 +326,7 @@ class PositiveBrightness(Brightness):
         self._set_brightness(spots, brightness)
 
     def advance(self, spots: Spots, parameters: Parameters, rng: np.random.Generator) -> None:
-        mean = parameters["brightness_mean"]
-        aim = mean + parameters["brightness_memory"] * (spots["brightness"] - mean)
-        aim = np.where(spots["brightness"] > self.knee_brightness, spots["brightness"], aim)
-        self._set_brightness(spots, rng.normal(aim, parameters["brightness_step_variance"] ** 0.5))
+        share, sd = parameters["brightness_jumps"], parameters["brightness_step_variance"] ** 0.5
+        if share:
+            sd = np.where(rng.random(len(spots)) < share, JUMP_SD, sd)
+        self._set_brightness(spots, rng.normal(self._aim(parameters, spots["brightness"]), sd))

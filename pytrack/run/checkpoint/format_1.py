@@ -26,7 +26,7 @@ def convert(header: dict[str, Any], archive: Mapping[str, NDArray[Any]]) -> dict
     consensus, tally, levels = record["consensus"], record["tally"], len(model["optics"]["radii"])
     added = {"size_variance": SIZE_VARIANCE} if levels > 1 else {}
     if "blink_off" in chains["states"][0]["parameters"]:
-        added |= {"long_blink_share": 1e-7, "long_blink_on": 0.15}
+        added |= {"long_blink_share": 1e-7, "long_blink_on": 0.15, "brightness_jumps": 0.0}
     traces = dict(zip(record["names"], np.moveaxis(record["rows"], 2, 0), strict=True))
     traces |= {name: np.full_like(traces["spots"], value) for name, value in added.items()}
     traces["spots_weighted"] = traces["spots"]
