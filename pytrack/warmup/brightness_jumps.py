@@ -22,6 +22,7 @@ from pytrack.warmup.stage import Context, WarmUpState
 SAME, NEXT, CLEAR = 1.5, 2.5, 4.0
 EDGE = 2.0  # spot widths: nearer to it, a spot's light is poorly known
 MIN_CHANGE, MIN_SCORE = 0.35, 4.0  # of a jump: in log intensity, and in sd of the usual change
+SAME_SIZE = 0.1  # in log width
 MIN_JUMPS, MIN_SHARE = 5, 0.01
 FIRST_SHARE = 0.02
 
@@ -58,7 +59,11 @@ def _shows_jumps(chain: ChainState) -> bool:
     changes = np.abs(np.log(light[later] / light[earlier]))
     errors = chain.model.intensity_noise * np.exp(spots["size"]) / light
     usual = np.maximum(MAD_TO_SD * median(changes), np.hypot(errors[earlier], errors[later]))
-    jumps = np.count_nonzero(changes > np.maximum(MIN_CHANGE, MIN_SCORE * usual))
+    is_jump = changes > np.maximum(MIN_CHANGE, MIN_SCORE * usual)
+    # A level lasts, where a passer-by or a poor fit adds light for a frame.
+    is_between = np.isin(earlier, later) & np.isin(later, earlier)
+    lasts = np.isin(earlier, later[~is_jump]) & np.isin(later, earlier[~is_jump])
+    lasts &= np.abs(spots["size"][later] - spots["size"][earlier]) < SAME_SIZE  # or two have fused, or parted
     # The light of a fused pair also jumps, when one of the two comes or goes.
     by_chance = (1 - lone_spots(chain).share) * (1 - goes_on.mean())
-    return bool(jumps >= max(MIN_JUMPS, max(MIN_SHARE, by_chance) * len(changes)))
+    return bool((is_jump & lasts).sum() >= max(MIN_JUMPS, max(MIN_SHARE, by_chance) * is_between.sum()))

@@ -5,6 +5,8 @@ import pytest
 from scipy.special import ndtr
 
 import pytrack
+from bench.scenes import SCENES, make
+from pytrack.warmup import brightness_jumps
 
 FRAMES, SIDE, SIGMA, SWITCHING = 60, 64, 1.3, 0.08
 PLACES = np.stack(np.meshgrid([12.0, 32, 52], [12.0, 32, 52]), axis=-1).reshape(-1, 2)
@@ -47,3 +49,11 @@ def test_steady_molecules_are_allowed_no_jumps(diffusion):
 def test_a_given_share_of_jumps_holds_whatever_the_movie_shows(ratio, share):
     _, jumps = track(film(0.05, ratio, 1)[0], fixed={"brightness_jumps": share})
     assert jumps["mean"] == pytest.approx(share)
+
+
+@pytest.mark.parametrize("name", ["glaring", "streaks", "oval"])
+def test_two_molecules_that_fuse_into_one_ellipse_are_never_taken_for_a_jump(name, monkeypatch):
+    verdicts, shows_jumps = [], brightness_jumps._shows_jumps
+    monkeypatch.setattr(brightness_jumps, "_shows_jumps", lambda chain: verdicts.append(shows_jumps(chain)))
+    pytrack.Sampler(make(name, 1)[0], duty_cycle=SCENES[name].duty_cycle, threads=1).step()
+    assert set(verdicts) == {False}

@@ -249,7 +249,9 @@ class PositiveBrightness(Brightness):
         birth_prior = replace(self.birth_prior, high=min(self.birth_prior.high, self.max_birth_variance))
         update_gaussian(gibbs, "birth_brightness", first, self.mean_prior, birth_prior)
         is_jump = self._update_jumps(gibbs, before, after)
-        precisions = 1 / np.where(is_jump, *np.float32([JUMP_SD**2, gibbs["brightness_step_variance"]]))
+        precisions = 1 / np.where(
+            is_jump, np.float32(JUMP_SD**2), np.float32(gibbs["brightness_step_variance"])
+        )
         self._update_pull(gibbs, before, after, precisions * (before <= np.float32(self.knee_brightness)))
         changes = (after - self._aim(gibbs.parameters, before))[~is_jump]
         gibbs["brightness_step_variance"] = self.step_prior.draw(
