@@ -152,6 +152,12 @@ def sized_stage() -> Stage:
     return Stage(movie, ChainState(model, model.initial() | state.parameters, state.spots))
 
 
+def jumping_stage() -> Stage:
+    """The same spots, whose brightness is free to jump."""
+    movie, state = microscope_state()
+    return Stage(movie, state.with_parameters({"brightness_jumps": 0.03}))
+
+
 def running_stage() -> Stage:
     """The same spots, each free to be in a run."""
     movie, state = microscope_state()
@@ -319,6 +325,7 @@ WORKLOADS: dict[str, Callable[[], Step]] = {
     "conditional SMC with sizes": partial(conditional_smc, sized_stage),
     "conditional SMC with ellipses": partial(conditional_smc, shaped_stage),
     "conditional SMC with runs": partial(conditional_smc, running_stage),
+    "conditional SMC with jumps": partial(conditional_smc, jumping_stage),
     "link draws": link_draws,
     "link draws with runs": partial(link_draws, running_stage),
     "gap draws": gap_draws,
