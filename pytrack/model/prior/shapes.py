@@ -88,7 +88,8 @@ class Sizes(PriorPart):
     declared: ClassVar[tuple[Parameter, ...]] = (Parameter("size_variance", SHAPE_VARIANCE),)
 
     def initial(self) -> Parameters:
-        return {"size_variance": (SIZE_STEP / 3) ** 2}
+        """Sizes that spread evenly between levels have this variance. A short run hardly leaves it."""
+        return {"size_variance": SIZE_STEP**2 / 12 * (1 - 2 / SHAPE_DEGREES_OF_FREEDOM)}
 
     def configure(self, prior: Prior, parameters: Parameters) -> None:
         prior.set_sizes(parameters["size_variance"] ** 0.5)
