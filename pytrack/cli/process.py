@@ -22,6 +22,7 @@ BAD_INPUT = 2
 _KILLED_BY = 128  # plus the signal's number, as shells report it
 
 _OBJECTS_A_COLLECTION = 100_000
+_SWITCH_SECONDS = 1e-4
 _BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 # A closed terminal, and the notices that schedulers give before they kill a job.
 _OTHER_STOPS = ("SIGHUP", "SIGXCPU", "SIGUSR1", "SIGUSR2")
@@ -35,6 +36,8 @@ def prepare_process() -> None:
         gc.set_threshold(_OBJECTS_A_COLLECTION)
         atexit.register(gc.freeze)
         put_off_unused()
+        # A thread between two calls of the core would wait up to 5 ms for one that is busy in Python.
+        sys.setswitchinterval(_SWITCH_SECONDS)
     for library in ("tifffile", "imagecodecs"):  # the readers pass on what matters
         logger = logging.getLogger(library)
         if not logger.handlers:
