@@ -39,7 +39,7 @@ def judge_jumps(context: Context, state: WarmUpState) -> WarmUpState:
 
 def _shows_jumps(chain: ChainState) -> bool:
     """In the light at lone places, whichever tracks the sampler has given it to."""
-    spots, (frames, height, width) = chain.spots[chain.spots["lit"] > 0], chain.model.shape
+    spots = chain.spots[chain.spots["lit"] > 0]
     if not len(spots):
         return False
     unit = math.sqrt(chain.profile["variance"]) * math.exp(median(spots["size"]))
@@ -47,10 +47,10 @@ def _shows_jumps(chain: ChainState) -> bool:
     distances, rows = KDTree(here).query(here, 4, distance_upper_bound=CLEAR * unit)
     is_same = distances < SAME * unit
     light = (np.append(spots["intensity"], 0)[rows] * is_same).sum(axis=1)
-    to_edge = np.min([spots["x"], spots["y"], width - 1 - spots["x"], height - 1 - spots["y"]], axis=0)
-    is_lone = (np.isinf(distances) | is_same).all(axis=1) & (to_edge > EDGE * unit)
+    is_inner = chain.model.field.to_border(spots["x"], spots["y"]) > EDGE * unit
+    is_lone = (np.isinf(distances) | is_same).all(axis=1) & is_inner
     lone = np.flatnonzero(is_lone & (2 * spots["intensity"] > light))
-    starts = lone[spots["frame"][lone] < frames - 1]
+    starts = lone[spots["frame"][lone] < chain.model.frames - 1]
     steps, ends = KDTree(here[lone]).query(ahead[starts], distance_upper_bound=NEXT * unit)
     goes_on = np.isfinite(steps)
     if not goes_on.any():

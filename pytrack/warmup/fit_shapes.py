@@ -38,10 +38,8 @@ class ShapeChoice(NamedTuple):
 
 def free_shapes(cache: Cache, chain: ChainState, spots: Spots) -> tuple[Spots, FloatArray]:
     """The clear spots, and (spot, [estimate, variance], [size, stretch, shear]) from their pixels alone."""
-    _, height, width = chain.model.shape
     margin = 2 * math.sqrt(chain.profile["variance"]) * np.exp(spots["size"]) - 0.5
-    to_edge = np.min([spots["x"], spots["y"], width - 1 - spots["x"], height - 1 - spots["y"]], axis=0)
-    spots = spots[(to_edge > margin) & (spots["lit"] > 0)]
+    spots = spots[(chain.model.field.to_border(spots["x"], spots["y"]) > margin) & (spots["lit"] > 0)]
     match, energy = (each.astype(float) for each in cache.moments(spots))
     intensity = spots["intensity"].astype(float)[:, None]
     is_clear = (intensity[:, 0] ** 2 * energy[:, 0, 0] > MIN_SIGNAL**2) & (energy[:, 3, 3] > 0)

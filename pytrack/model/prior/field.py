@@ -45,6 +45,11 @@ class Field:
     def contains(self, x: NDArray[np.float32], y: NDArray[np.float32]) -> NDArray[np.bool_]:
         return look_up(self.zones, self.margin + 0.5, x, y) < ZONES["rim"]
 
+    def to_border(self, x: NDArray[np.float32], y: NDArray[np.float32]) -> NDArray[np.float32]:
+        """px inwards from the centres of the frame's outermost pixels, whatever the mask."""
+        height, width = self.inside.shape
+        return np.min([x, y, width - 1 - x, height - 1 - y], axis=0)
+
     def scatter(self, rng: np.random.Generator, count: int, *, on_rim: bool) -> NDArray[np.float64]:
         """Uniform (x, y) over the field, or over its rim."""
         pixels = np.argwhere(self.zones == ZONES["rim"] if on_rim else self.zones < ZONES["rim"])
