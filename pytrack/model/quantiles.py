@@ -1,4 +1,4 @@
-"""NumPy's quantiles of finite values, several times as fast: only a partition at one rank is vectorised."""
+"""Quantiles of finite values. NumPy's own are slower: it vectorises a partition at one rank only."""
 
 from __future__ import annotations
 
@@ -18,3 +18,11 @@ def quantile(values: NDArray[Any], share: float) -> float:
 
 def median(values: NDArray[Any]) -> float:
     return quantile(values, 0.5)
+
+
+def median_by_light(values: NDArray[Any]) -> float:
+    """Each value weighs as much as it is, so that many faint spots count for little. Zero for none."""
+    if not len(values):
+        return 0.0
+    ordered = np.sort(values)
+    return float(ordered[np.searchsorted(ordered.cumsum(dtype=float), ordered.sum(dtype=float) / 2)])

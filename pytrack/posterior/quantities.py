@@ -9,6 +9,7 @@ import numpy as np
 from pytrack._core.spots import number_tracks
 from pytrack.model.conjugate import sum_squares
 from pytrack.model.diffusion import blur_corrected_diffusion
+from pytrack.model.quantiles import median_by_light
 from pytrack.model.tracks import Tracks
 from pytrack.sampling.rounds import Draw
 
@@ -32,8 +33,5 @@ def quantities(draw: Draw, duty_cycle: float, localisation: float) -> dict[str, 
 
 def _weighted_count(tracks: Tracks) -> float:
     """Spots that stand out less than half as far as the typical one count by their share of that evidence."""
-    scores = np.sort((tracks["intensity"] * np.exp(-tracks["size"]))[tracks.is_seen])
-    if not len(scores):
-        return 0.0
-    typical = scores[np.searchsorted(scores.cumsum(dtype=float), scores.sum(dtype=float) / 2)]  # by light
-    return sum_squares(np.minimum(2 * scores / typical, 1))
+    scores = (tracks["intensity"] * np.exp(-tracks["size"]))[tracks.is_seen]
+    return sum_squares(np.minimum(2 * scores / median_by_light(scores), 1))

@@ -22,6 +22,7 @@ from pytrack.model.imaging.noise import MAX_NEAR_GLARE
 from pytrack.model.imaging.psf import peaks, render
 from pytrack.model.model import NO_CROWDING
 from pytrack.model.neighbours import stacked
+from pytrack.model.quantiles import median_by_light
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots, frame_slice, make_spots
 from pytrack.sampling.windows import lay_blocks
@@ -177,13 +178,8 @@ def _is_dirt(chain: ChainState, track: NDArray[np.int32], is_kept: NDArray[np.bo
     spots, count, scores = chain.spots, np.bincount(track), _scores(chain.spots, chain)
     deviations = [spots[axis] - (np.bincount(track, spots[axis]) / count)[track] for axis in "xy"]
     moves = np.bincount(track, np.hypot(*deviations) ** 2) > count * MOVING**2 * chain.profile["variance"]
-    ordered = np.sort(scores[is_kept & moves[track] & (spots["intensity"] < chain.model.brightness.knee)])
-    typical = (
-        ordered[np.searchsorted(ordered.cumsum(dtype=float), ordered.sum(dtype=float) / 2)]
-        if len(ordered)
-        else 0
-    )
-    return scores < DIRT * typical
+    is_molecule = is_kept & moves[track] & (spots["intensity"] < chain.model.brightness.knee)
+    return scores < DIRT * median_by_light(scores[is_molecule])
 
 
 def _stand_out(cache: Cache, chain: ChainState, start: int, stop: int, detail: Detail) -> NDArray[np.bool_]:

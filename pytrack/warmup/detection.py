@@ -13,6 +13,7 @@ from pytrack._core.likelihood import Cache
 from pytrack._core.spots import join_spots
 from pytrack.model.fixed import with_fixed
 from pytrack.model.imaging.background import Detail
+from pytrack.model.quantiles import median_by_light
 from pytrack.model.state import ChainState
 from pytrack.model.tracks import Spots, frame_slice
 from pytrack.sampling.windows import open_block
@@ -132,10 +133,8 @@ def measure_glare(context: Context, state: WarmUpState) -> WarmUpState:
         chain,
         lambda cache, start, stop: cache.overlaps(chain.spots[frame_slice(chain.spots, start, stop)])[1],
     )
-    ordered = np.sort(intensity)
-    typical = ordered[np.searchsorted(ordered.cumsum(dtype=float), ordered.sum(dtype=float) / 2)]  # by light
     is_seen = (intensity**2 * np.concatenate(energies) > HIDDEN**2) | (chain.spots["lit"] == 0)
-    return state.with_chain(chain.keeping(is_seen | (intensity > typical / 2)))
+    return state.with_chain(chain.keeping(is_seen | (intensity > median_by_light(intensity) / 2)))
 
 
 def restart(context: Context, state: WarmUpState) -> WarmUpState:

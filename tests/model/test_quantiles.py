@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pytrack.model.quantiles import median, quantile
+from pytrack.model.quantiles import median, median_by_light, quantile
 
 
 @pytest.mark.parametrize("shape", [(1,), (2,), (7,), (1000,), (31, 17)], ids=str)
@@ -14,3 +14,8 @@ def test_quantiles_are_numpys_and_leave_the_values_alone(shape):
         assert quantile(values, share) == pytest.approx(np.quantile(values, share), abs=1e-5)
     assert median(values) == pytest.approx(np.median(values), abs=1e-6)
     assert np.array_equal(values, before)
+
+
+def test_many_faint_spots_do_not_set_the_median_by_light():
+    assert median_by_light(np.array([90.0, 110, 100] + [1] * 20)) == 100
+    assert median_by_light(np.zeros(0)) == 0
