@@ -97,7 +97,9 @@ def inspect(
             _refit(cache, *(each[frame_slice(each, *block)] for each in (state.spots, rows, others))),
         )
 
-    blocks = workers.map(in_block, sorted(whole + runs))
+    spans = whole + runs  # the costly ones first, so that no thread is left with one at the end
+    inspected = dict(zip(spans, workers.map(in_block, spans), strict=True))
+    blocks = [inspected[span] for span in sorted(spans)]
     dark = [each.dark for each in blocks if each.dark]
     pixels, _, _, squares = np.sum([each.totals for each in blocks], axis=0)
     check = FitCheck(
