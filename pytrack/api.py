@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import math
 import os
 import threading
 import time
@@ -23,9 +22,9 @@ from pytrack.checks import FRAME_INTERVAL_RANGE, PIXEL_SIZE_RANGE, check_number
 from pytrack.errors import InputError, explained_failures
 from pytrack.io.mask import read_mask, tracked_part
 from pytrack.io.movie import Movie, check_not_minute, open_movie
+from pytrack.io.read_ahead import is_worth_keeping
 from pytrack.io.readers import absolute
 from pytrack.io.selection import Crop
-from pytrack.memory_caps import memory_caps
 from pytrack.model.fixed import check_fixed
 from pytrack.model.tracks import Spots
 from pytrack.progress import Listener, Progress
@@ -35,7 +34,7 @@ from pytrack.run.assembly import assemble
 from pytrack.run.job import Job
 from pytrack.run.offline import Run
 from pytrack.run.settings import Settings
-from pytrack.sampling.frames import KEPT_PIXELS, FrameSource
+from pytrack.sampling.frames import FrameSource
 from pytrack.sampling.threads import check_threads
 from pytrack.sampling.workers import Workers
 from pytrack.warmup.given_tracks import as_spots
@@ -144,7 +143,9 @@ class Sampler:
                 read_compactly=self._movie.read_compactly,
             )
             self._job = Job(source, self._workers, settings, outline, given, self._movie.frame_numbers.step)
-            self._read_ahead()
+            if is_worth_keeping(self._movie):
+                with closing(self._workers):
+                    self._movie.keep_counts(self._workers.map)
             self._fingerprint = self._movie.fingerprint(stop, like=str(stored.get("movie")))
             self._warnings = list(self._movie.warnings)
             resumed = None
@@ -217,13 +218,6 @@ class Sampler:
             raise
         finally:
             self._workers.close()
-
-    def _read_ahead(self) -> None:
-        """An array or a small movie is in memory anyway. Under a cap, the memory may be missed later."""
-        is_file = self._movie.describe()["path"] is not None
-        if is_file and math.prod(self._movie.shape) > KEPT_PIXELS and not memory_caps():
-            with closing(self._workers):
-                self._movie.keep_counts(self._workers.map)
 
     def _read_given(self, source: Any) -> Spots:
         from pytrack.io.tracks import read_tracks

@@ -21,10 +21,12 @@ from pytrack.cli.memory import is_out_of_memory, require_room
 from pytrack.errors import InputError, Interrupted
 from pytrack.io.identity import is_result_of, shows_frames_of, tracked_path
 from pytrack.io.movie import Movie, open_movie
+from pytrack.io.read_ahead import reading_ahead
 from pytrack.io.readers import absolute
 from pytrack.results import store
 from pytrack.results.conditions import CHECKPOINT_FILE
 from pytrack.results.result import Result, load
+from pytrack.sampling.threads import check_threads
 
 _SET_ASIDE_FILE = ".checkpoint-replaced.npz"
 REPORT_BYTES = 100 << 20  # that matplotlib takes to load and draw
@@ -73,14 +75,15 @@ def run_job(job: Job, stop: threading.Event, progress: bool) -> Done:
         if job.is_done:  # by the run that held the folder
             return _leave_finished(job, stop)
         checkpoint = folder / CHECKPOINT_FILE
-        with _starting_point(job, checkpoint):
-            # This takes 0.1 s longer under Python 3.11 from deep in a chain of imports.
-            import scipy.ndimage  # noqa: F401
+        with _starting_point(job, checkpoint), job.open_movie() as movie:
+            with reading_ahead(movie, check_threads(job.options.get("threads")), stop):
+                # This takes 0.1 s longer under Python 3.11 from deep in a chain of imports.
+                import scipy.ndimage  # noqa: F401
 
-            from pytrack.api import track
+                from pytrack.api import track
 
             try:
-                result = track(job.movie, **job.options, progress=progress, checkpoint=checkpoint, stop=stop)
+                result = track(movie, **job.options, progress=progress, checkpoint=checkpoint, stop=stop)
             except Interrupted:
                 raise Interrupted(_after_stop(folder)) from None
         troubles = _save(result, job)

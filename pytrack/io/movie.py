@@ -103,7 +103,8 @@ class Movie:
 
     def keep_counts(self, for_each: Callable[[Callable[[int], bool], range], list[bool]]) -> None:
         """Holds a camera's counts in memory, if they are not too many. `for_each` may use several threads."""
-        if math.prod(self.shape) > KEPT_COUNTS or self.read_compactly(0, 1).dtype != np.uint16:
+        is_due = self._counts is None and math.prod(self.shape) <= KEPT_COUNTS
+        if not is_due or self.read_compactly(0, 1).dtype != np.uint16:
             return
         counts, length = np.empty(self.shape, np.uint16), self._chunk_frames
 

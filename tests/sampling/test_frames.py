@@ -112,8 +112,8 @@ def test_later_frames_that_are_no_counts_keep_their_values(monkeypatch):
 def test_a_file_is_kept_unless_memory_is_capped_and_gives_an_arrays_tracks(
     caps, is_kept, threads, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("pytrack.api.memory_caps", lambda: caps)
-    monkeypatch.setattr("pytrack.api.KEPT_PIXELS", 0)
+    monkeypatch.setattr("pytrack.io.read_ahead.memory_caps", lambda: caps)
+    monkeypatch.setattr("pytrack.io.read_ahead.KEPT_PIXELS", 0)
     counts = microscope_state()[0].clip(0).astype(np.uint16)
     np.save(path := tmp_path / "movie.npy", counts)
     with Sampler(path, sweeps=4, threads=threads) as sampler:
