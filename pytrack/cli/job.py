@@ -23,6 +23,7 @@ from pytrack.io.identity import is_result_of, shows_frames_of, tracked_path
 from pytrack.io.movie import Movie, open_movie
 from pytrack.io.read_ahead import reading_ahead
 from pytrack.io.readers import absolute
+from pytrack.memory_caps import memory_caps
 from pytrack.results import store
 from pytrack.results.conditions import CHECKPOINT_FILE
 from pytrack.results.result import Result, load
@@ -75,6 +76,8 @@ def run_job(job: Job, stop: threading.Event, progress: bool) -> Done:
         if job.is_done:  # by the run that held the folder
             return _leave_finished(job, stop)
         checkpoint = folder / CHECKPOINT_FILE
+        if memory_caps():  # the movie must not take the room that imports need, or they may hang
+            import pytrack.api  # noqa: F401
         with _starting_point(job, checkpoint), job.open_movie() as movie:
             with reading_ahead(movie, check_threads(job.options.get("threads")), stop):
                 # This takes 0.1 s longer under Python 3.11 from deep in a chain of imports.

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import subprocess
 import sys
 from functools import partial
 
@@ -76,3 +77,12 @@ def test_a_cap_on_memory_gives_a_result_or_one_line(limit, megabytes, track):
     assert done.code == (0 if (track[-1] / "summary.json").exists() else 2)
     assert "memory" in done.err or (track[-1] / "report.html").exists()
     assert len(done.err.splitlines()) <= 1
+
+
+def test_under_a_cap_the_sampler_is_loaded_before_the_movie_takes_any_room(track):
+    import resource
+
+    cap = partial(resource.setrlimit, resource.RLIMIT_AS, (1 << 36,) * 2)
+    command = [sys.executable, "-X", "importtime", "-m", "pytrack", *map(str, (*track, *QUICK))]
+    imports = subprocess.run(command, preexec_fn=cap, capture_output=True, text=True, check=True).stderr
+    assert imports.index("pytrack.api") < imports.index("tifffile")
