@@ -12,17 +12,17 @@ from pytrack._core.spots cimport NONE, Spot
 from pytrack._core.window cimport neighbour, spot_at
 
 
-def spot_births(Batch batch not None, partition, bint guided):
-    return batch.propose(spot_birth_or_death, partition, guided)
+def spot_births(Batch batch not None, partitions, bint guided):
+    return batch.propose(spot_birth_or_death, partitions, guided)
 
 
-def track_births(Batch batch not None, partition, bint guided):
-    return batch.propose(track_birth_or_death, partition, guided)
+def track_births(Batch batch not None, partitions, bint guided):
+    return batch.propose(track_birth_or_death, partitions, guided)
 
 
-def extensions(Batch batch not None, partition, bint guided):
+def extensions(Batch batch not None, partitions, bint guided):
     """Guided ones grow until they stop; the others take one step from the prior."""
-    return batch.propose(extension_or_reduction, partition, guided)
+    return batch.propose(extension_or_reduction, partitions, guided)
 
 
 cdef inline int pick(Cell *cell, int count) noexcept nogil:

@@ -5,6 +5,7 @@
 # sums its effect on the log density and undoes it if it is rejected.
 
 from libc.math cimport INFINITY
+from libc.stdint cimport int64_t, uint64_t
 
 from pytrack._core.kernels cimport Box, Peak
 from pytrack._core.motion cimport Belief
@@ -28,6 +29,12 @@ cdef struct Proposal:
     double reverse_choices
     double log_jacobian
     double log_uniform       # which the log ratio must pass; drawn first, so that a lost cause can stop early
+
+
+cdef struct Partition:
+    uint64_t seed
+    int64_t side, depth
+    uint64_t shift_x, shift_y, shift_frames  # they count modulo the sizes
 
 
 cdef struct Edit:
@@ -67,10 +74,12 @@ cdef class Batch:
     cdef int journal_capacity
     cdef int[::1] starts     # each pending proposal's first edit, and one past the last
     cdef int pending
-    cdef readonly int given_up  # proposals of the last batch that have no row
+    cdef readonly int given_up  # proposals of the last call that have no row
+    cdef readonly int tried     # its partitions
     cdef readonly long long cells_visited
 
-    cdef object propose(self, Proposer proposer, partition, bint guided)
+    cdef object propose(self, Proposer proposer, partitions, bint guided)
+    cdef void visit_cells(self, Proposer proposer, const Partition *partition) noexcept nogil
     cdef bint make_room(self, int frames) noexcept nogil
 
 

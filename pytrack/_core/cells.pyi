@@ -6,6 +6,7 @@ from pytrack._core.window import Window
 class Batch:
     window: Window
     given_up: int
+    tried: int
     cells_visited: int
     def __init__(
         self, window: Window, first_threshold: float, growth_threshold: float, density: float = 0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from libc.math cimport NAN, isfinite, logf
-from libc.stdint cimport uint64_t
+from libc.stdint cimport int64_t
 from libc.stdlib cimport free, realloc
 
 from pytrack._core.crowding cimport log_crowding_of
@@ -21,6 +21,15 @@ from pytrack._core.window cimport (
 
 cdef enum Kind:
     ADDED, REMOVED, CHANGED, LINKED, UNLINKED
+
+cdef enum:
+    PARTITION_VALUES = 6
+
+
+cdef struct Grid:
+    int side, depth, shift_x, shift_y
+    int first                # frame, which may lie before the window
+    int columns, rows, count
 
 
 cdef void *lend(list owner, size_t size) except NULL:
@@ -61,44 +70,54 @@ cdef class Batch:
             self.cell.journal, self.journal_capacity = <Edit *>journal, 2 * needed
         return reserve(self.cell.graph, 2 * frames)
 
-    cdef object propose(self, Proposer proposer, partition, bint guided):
+    cdef object propose(self, Proposer proposer, partitions, bint guided):
         """One row of `Proposal` fields for each cell that found something to propose.
 
-        `partition` is (seed, side, depth, x shift, y shift, frame shift); the shifts count modulo the sizes.
+        `partitions` is one, or an array with a row for each. They are tried until one has something to
+        decide, so that a move which mostly gives up seldom needs the GIL. `tried` says how many that took.
         """
-        cdef uint64_t seed = partition[0]
-        cdef int side = partition[1], depth = partition[2]
-        if side < 1 or depth < 1 or self.pending:
-            raise ValueError("cells need a size, and the last batch must be settled")
-        cdef int shift_x = partition[3] % side, shift_y = partition[4] % side
-        cdef Cell *cell = &self.cell
-        cdef SpotGraph *graph = cell.graph
-        cdef int first = graph.begin - partition[5] % (depth + 1)
-        cdef int columns = (graph.pixels.first_frame.width + shift_x - 1) // side + 1
-        cdef int rows = (graph.pixels.first_frame.height + shift_y - 1) // side + 1
-        cdef int k, count = columns * rows * ((graph.end - first + depth) // (depth + 1))
-        if self.table is None or count >= self.rows.shape[0]:
-            self.table = np.empty((count + 1, sizeof(Proposal) // sizeof(double)))
-            self.rows, self.starts = self.table, np.zeros(count + 1, np.intc)
-        cell.guided, cell.edits, self.given_up = guided, 0, 0
+        cdef const int64_t[::1] values = np.asarray(partitions, np.int64).ravel()
+        cdef Py_ssize_t k, count = values.shape[0] // PARTITION_VALUES
+        if not count or values.shape[0] % PARTITION_VALUES:
+            raise ValueError("a partition has a seed, two sizes and three shifts")
+        cdef const Partition *each = <const Partition *>&values[0]
+        cdef int most = 0
+        for k in range(count):
+            if each[k].side < 1 or each[k].depth < 1 or self.pending:
+                raise ValueError("cells need a size, and the last batch must be settled")
+            most = max(most, lay_cells(self.cell.graph, &each[k]).count)
+        if self.table is None or most >= self.rows.shape[0]:
+            self.table = np.empty((most + 1, sizeof(Proposal) // sizeof(double)))
+            self.rows, self.starts = self.table, np.zeros(most + 1, np.intc)
+        self.cell.guided, self.given_up, self.tried = guided, 0, 0
         with nogil:
-            for k in range(count):
-                cell.begin = first + k // (rows * columns) * (depth + 1)
-                cell.begin, cell.end = max(cell.begin, graph.begin), min(cell.begin + depth, graph.end)
-                if cell.begin >= cell.end or not self.make_room(cell.end - cell.begin):
-                    continue
-                cell.tile = tile_at(k % columns, columns, k // columns % rows, rows, side, shift_x, shift_y)
-                cell.random = random_stream(seed, k)
-                cell.first_edit, cell.is_begun = cell.edits, False
-                if attempt(proposer, cell):
-                    (<Proposal *>&self.rows[self.pending, 0])[0] = cell.proposal
-                    self.pending += 1
-                    self.starts[self.pending] = cell.edits
-                else:
-                    self.given_up += cell.is_begun
-        self.cells_visited += count
+            while self.tried < count and not self.pending:
+                self.visit_cells(proposer, &each[self.tried])
+                self.tried += 1
         self.window.check_memory()
         return self.table[: self.pending].copy()
+
+    cdef void visit_cells(self, Proposer proposer, const Partition *partition) noexcept nogil:
+        cdef Cell *cell = &self.cell
+        cdef SpotGraph *graph = cell.graph
+        cdef Grid grid = lay_cells(graph, partition)
+        cdef int k
+        cell.edits = 0
+        for k in range(grid.count):
+            cell.begin = grid.first + k // (grid.rows * grid.columns) * (grid.depth + 1)
+            cell.begin, cell.end = max(cell.begin, graph.begin), min(cell.begin + grid.depth, graph.end)
+            if cell.begin >= cell.end or not self.make_room(cell.end - cell.begin):
+                continue
+            cell.tile = tile_at(&grid, k % grid.columns, k // grid.columns % grid.rows)
+            cell.random = random_stream(partition.seed, k)
+            cell.first_edit, cell.is_begun = cell.edits, False
+            if attempt(proposer, cell):
+                (<Proposal *>&self.rows[self.pending, 0])[0] = cell.proposal
+                self.pending += 1
+                self.starts[self.pending] = cell.edits
+            else:
+                self.given_up += cell.is_begun
+        self.cells_visited += grid.count
 
     def settle(self, decisions):
         """Keep the accepted proposals and undo the others, by one byte each."""
@@ -119,18 +138,27 @@ cdef class Batch:
         self.pending = 0
 
 
-cdef inline Box tile_at(
-    int column, int columns, int row, int rows, int side, int shift_x, int shift_y
-) noexcept nogil:
+cdef inline Grid lay_cells(const SpotGraph *graph, const Partition *partition) noexcept nogil:
+    cdef Grid grid
+    grid.side, grid.depth = partition.side, partition.depth
+    grid.shift_x, grid.shift_y = partition.shift_x % grid.side, partition.shift_y % grid.side
+    grid.first = graph.begin - partition.shift_frames % (grid.depth + 1)
+    grid.columns = (graph.pixels.first_frame.width + grid.shift_x - 1) // grid.side + 1
+    grid.rows = (graph.pixels.first_frame.height + grid.shift_y - 1) // grid.side + 1
+    grid.count = grid.columns * grid.rows * ((graph.end - grid.first + grid.depth) // (grid.depth + 1))
+    return grid
+
+
+cdef inline Box tile_at(const Grid *grid, int column, int row) noexcept nogil:
     cdef Box tile = everywhere()
     if column > 0:
-        tile.left = column * side - shift_x
-    if column + 1 < columns:
-        tile.right = (column + 1) * side - shift_x
+        tile.left = column * grid.side - grid.shift_x
+    if column + 1 < grid.columns:
+        tile.right = (column + 1) * grid.side - grid.shift_x
     if row > 0:
-        tile.top = row * side - shift_y
-    if row + 1 < rows:
-        tile.bottom = (row + 1) * side - shift_y
+        tile.top = row * grid.side - grid.shift_y
+    if row + 1 < grid.rows:
+        tile.bottom = (row + 1) * grid.side - grid.shift_y
     return tile
 
 

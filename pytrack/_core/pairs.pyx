@@ -33,12 +33,12 @@ cdef int PAIR_STEPS = 6, SINGLE_STEPS = 3
 cdef double DETOUR = 14      # nats by which the running log ratio may stray beyond 0 and its final value
 
 
-def track_splits(Batch batch not None, partition):
-    return batch.propose(split_or_merge, partition, True)
+def track_splits(Batch batch not None, partitions):
+    return batch.propose(split_or_merge, partitions, True)
 
 
-def crossings(Batch batch not None, partition):
-    return batch.propose(light_or_darken, partition, True)
+def crossings(Batch batch not None, partitions):
+    return batch.propose(light_or_darken, partitions, True)
 
 
 # New spots

@@ -34,8 +34,8 @@ cdef struct Member:
     double pull
 
 
-def relinks(Batch batch not None, partition):
-    return batch.propose(swap, partition, False)
+def relinks(Batch batch not None, partitions):
+    return batch.propose(swap, partitions, False)
 
 
 cdef int weigh_partners(const Cell *cell, int index, int *partners, float *weights) noexcept nogil:

@@ -1,6 +1,6 @@
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from pytrack._core.cells import Batch
 
-def splices(batch: Batch, partition: tuple[int, ...]) -> NDArray[np.float64]: ...
+def splices(batch: Batch, partitions: ArrayLike) -> NDArray[np.float64]: ...

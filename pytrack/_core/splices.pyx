@@ -36,8 +36,8 @@ cdef struct Pieces:
     int last[MAX_PIECES]
 
 
-def splices(Batch batch not None, partition):
-    return batch.propose(splice_or_cut, partition, True)
+def splices(Batch batch not None, partitions):
+    return batch.propose(splice_or_cut, partitions, True)
 
 
 cdef bint begins_piece(const Cell *cell, int index, int is_spliced) noexcept nogil:

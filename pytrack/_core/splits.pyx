@@ -31,8 +31,8 @@ cdef struct Run:
     bint keeps_spread             # of the light, as well as its sum and centroid
 
 
-def splits(Batch batch not None, partition):
-    return batch.propose(split_or_merge, partition, False)
+def splits(Batch batch not None, partitions):
+    return batch.propose(split_or_merge, partitions, False)
 
 
 cdef inline bint takes_part(const Cell *cell, int index) noexcept nogil:

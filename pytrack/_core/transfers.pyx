@@ -19,12 +19,12 @@ cdef float LEAST_STEP = 0.08, LOG_STEP_RANGE = 2.3  # sd of the change in the lo
 cdef float LONGER = 0.6  # chance that a reflection takes in one more frame
 
 
-def transfers(Batch batch not None, partition):
-    return batch.propose(transfer, partition, True)
+def transfers(Batch batch not None, partitions):
+    return batch.propose(transfer, partitions, True)
 
 
-def reflections(Batch batch not None, partition):
-    return batch.propose(reflection, partition, True)
+def reflections(Batch batch not None, partitions):
+    return batch.propose(reflection, partitions, True)
 
 
 cdef bint takes_part(const Cell *cell, int index, int _direction) noexcept nogil:

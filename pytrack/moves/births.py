@@ -9,7 +9,7 @@ import numpy as np
 from pytrack._core import births
 from pytrack._core.cells import Batch
 from pytrack.model.conjugate import FloatArray
-from pytrack.moves.move import Move, Partition, Proposals
+from pytrack.moves.move import Move, Partitions, Proposals
 
 
 @dataclass(frozen=True)
@@ -19,8 +19,8 @@ class TrackBirthDeath(Move):
     guided: bool = True
     name = "track birth/death"
 
-    def propose(self, batch: Batch, partition: Partition) -> FloatArray:
-        return births.track_births(batch, partition, self.guided)
+    def propose(self, batch: Batch, partitions: Partitions) -> FloatArray:
+        return births.track_births(batch, partitions, self.guided)
 
     def log_ratio(self, proposals: Proposals) -> FloatArray:
         """Birth picks a frame and grows a track; death picks one of the cell's tracks."""
@@ -37,8 +37,8 @@ class SpotBirthDeath(Move):
     guided: bool = True
     name = "spot birth/death"
 
-    def propose(self, batch: Batch, partition: Partition) -> FloatArray:
-        return births.spot_births(batch, partition, self.guided)
+    def propose(self, batch: Batch, partitions: Partitions) -> FloatArray:
+        return births.spot_births(batch, partitions, self.guided)
 
     def log_ratio(self, proposals: Proposals) -> FloatArray:
         """Both pick the frame alike; death then picks one of its spots."""
@@ -52,8 +52,8 @@ class MultiStepExtension(Move):
 
     name = "multi-step extension/reduction"
 
-    def propose(self, batch: Batch, partition: Partition) -> FloatArray:
-        return births.extensions(batch, partition, True)
+    def propose(self, batch: Batch, partitions: Partitions) -> FloatArray:
+        return births.extensions(batch, partitions, True)
 
     def log_ratio(self, proposals: Proposals) -> FloatArray:
         """Extension picks among the ends that can grow; reduction among those that can shrink, then a cut."""
@@ -68,5 +68,5 @@ class OneStepExtension(MultiStepExtension):
 
     name = "one-step extension/reduction"
 
-    def propose(self, batch: Batch, partition: Partition) -> FloatArray:
-        return births.extensions(batch, partition, False)
+    def propose(self, batch: Batch, partitions: Partitions) -> FloatArray:
+        return births.extensions(batch, partitions, False)

@@ -5,14 +5,14 @@ from __future__ import annotations
 from pytrack._core.cells import Batch
 from pytrack._core.relink import relinks
 from pytrack.model.conjugate import FloatArray
-from pytrack.moves.move import Move, Partition, Proposals
+from pytrack.moves.move import Move, Partitions, Proposals
 
 
 class Relink(Move):
     name = "state"  # the paper's word, and a key of the summary
 
-    def propose(self, batch: Batch, partition: Partition) -> FloatArray:
-        return relinks(batch, partition)
+    def propose(self, batch: Batch, partitions: Partitions) -> FloatArray:
+        return relinks(batch, partitions)
 
     def log_ratio(self, proposals: Proposals) -> FloatArray:
         """Each density covers the selections that lead there, the velocities and the joint intensities."""

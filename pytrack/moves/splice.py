@@ -5,7 +5,7 @@ from __future__ import annotations
 from pytrack._core.cells import Batch
 from pytrack._core.splices import splices
 from pytrack.model.conjugate import FloatArray
-from pytrack.moves.move import Partition
+from pytrack.moves.move import Partitions
 from pytrack.moves.split_merge import SplitMerge
 
 
@@ -14,5 +14,5 @@ class Splice(SplitMerge):
 
     name = "splice"
 
-    def propose(self, batch: Batch, partition: Partition) -> FloatArray:
-        return splices(batch, partition)
+    def propose(self, batch: Batch, partitions: Partitions) -> FloatArray:
+        return splices(batch, partitions)

@@ -8,14 +8,14 @@ from pytrack._core.cells import Batch
 from pytrack._core.pairs import crossings, track_splits
 from pytrack._core.splits import splits
 from pytrack.model.conjugate import FloatArray
-from pytrack.moves.move import Move, Partition, Proposals
+from pytrack.moves.move import Move, Partitions, Proposals
 
 
 class SplitMerge(Move):
     name = "split/merge"
 
-    def propose(self, batch: Batch, partition: Partition) -> FloatArray:
-        return splits(batch, partition)
+    def propose(self, batch: Batch, partitions: Partitions) -> FloatArray:
+        return splits(batch, partitions)
 
     def log_ratio(self, proposals: Proposals) -> FloatArray:
         """A split picks a host and draws a guest; a merge picks a host and a neighbour. Both redraw links."""
@@ -30,8 +30,8 @@ class TrackSplitMerge(Move):
 
     name = "track split/merge"
 
-    def propose(self, batch: Batch, partition: Partition) -> FloatArray:
-        return track_splits(batch, partition)
+    def propose(self, batch: Batch, partitions: Partitions) -> FloatArray:
+        return track_splits(batch, partitions)
 
     def log_ratio(self, proposals: Proposals) -> FloatArray:
         """Each density covers the choice of the old spots, and all values and links of the new ones."""
@@ -44,5 +44,5 @@ class Crossing(TrackSplitMerge):
 
     name = "crossing"
 
-    def propose(self, batch: Batch, partition: Partition) -> FloatArray:
-        return crossings(batch, partition)
+    def propose(self, batch: Batch, partitions: Partitions) -> FloatArray:
+        return crossings(batch, partitions)

@@ -7,14 +7,14 @@ import numpy as np
 from pytrack._core.cells import Batch
 from pytrack._core.transfers import reflections, transfers
 from pytrack.model.conjugate import FloatArray
-from pytrack.moves.move import Move, Partition, Proposals
+from pytrack.moves.move import Move, Partitions, Proposals
 
 
 class Transfer(Move):
     name = "transfer"
 
-    def propose(self, batch: Batch, partition: Partition) -> FloatArray:
-        return transfers(batch, partition)
+    def propose(self, batch: Batch, partitions: Partitions) -> FloatArray:
+        return transfers(batch, partitions)
 
     def log_ratio(self, proposals: Proposals) -> FloatArray:
         """The step is symmetric. Each direction picks one of a frame's close pairs."""
@@ -28,5 +28,5 @@ class Reflection(Transfer):
 
     name = "reflection"
 
-    def propose(self, batch: Batch, partition: Partition) -> FloatArray:
-        return reflections(batch, partition)
+    def propose(self, batch: Batch, partitions: Partitions) -> FloatArray:
+        return reflections(batch, partitions)

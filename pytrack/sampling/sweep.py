@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pytrack._core.adoptions import update_adoptions
 from pytrack._core.cells import Batch
@@ -132,13 +133,12 @@ class Sweep:
     ) -> None:
         batch = Batch(window, *peak_thresholds(model, parameters), tuning.density)
         plan = self._plan(model, parameters, tuning, rng)
-        for move, partition in plan:
-            check_stop()
-            accepted, proposed, mended = move.apply(batch, partition)
+        for move, partitions in plan:
+            accepted, proposed, mended = move.apply(batch, partitions, check_stop)
             tally.accepted[move.name] += accepted
             tally.proposed[move.name] += proposed
             tally.mended += mended
-        tally.work.update(batches=len(plan), cells=batch.cells_visited)
+        tally.work.update(batches=sum(len(each) for _, each in plan), cells=batch.cells_visited)
         seeds = rng.integers(SEEDS, size=5).tolist()
         if self.draws_links:
             offers = self.particles // (1 + model.has_shapes)  # each has its own shape
@@ -152,9 +152,9 @@ class Sweep:
 
     def _plan(
         self, model: Model, parameters: Parameters, tuning: Tuning, rng: np.random.Generator
-    ) -> list[tuple[Move, Partition]]:
-        plan: list[tuple[Move, Partition]] = [
-            (PAPER_MOVES[seed % len(PAPER_MOVES)], Partition(seed))
+    ) -> list[tuple[Move, NDArray[np.int64]]]:
+        plan: list[tuple[Move, NDArray[np.int64]]] = [
+            (PAPER_MOVES[seed % len(PAPER_MOVES)], np.array([Partition(seed)]))
             for seed in rng.integers(SEEDS, size=self.paper_moves).tolist()
         ]
         if not self.efforts:
@@ -179,8 +179,7 @@ class Sweep:
             per_spot = effort.per_spot + effort.in_warm_up * tuning.is_warm_up
             batches += (per_spot + effort.per_overlap * tuning.overlaps) * spots
             if count := int(batches + shares[3]):
-                draws = rng.integers(SEEDS, size=(count, 4)).tolist()
-                plan += [(effort.move, Partition(seed, side, depth, *shifts)) for seed, *shifts in draws]
+                plan.append((effort.move, draw_partitions(rng, count, side, depth)))
         return plan
 
 
@@ -189,6 +188,13 @@ ALGORITHM_1 = Sweep(efforts=(), paper_moves=30, particles=PAPER_PARTICLES, extra
 CLOUD_EFFORTS = Effort(TrackSplitMerge(), (8, 64), batches=30, room=24), Effort(Relink(), (4, 16), batches=30)
 UNBLINKING_EFFORTS = tuple(each for each in MICROSCOPE_EFFORTS if not isinstance(each.move, Crossing))
 PAPER_SWEEP = Sweep(UNBLINKING_EFFORTS + CLOUD_EFFORTS, paper_moves=10, particles=PAPER_PARTICLES)
+
+
+def draw_partitions(rng: np.random.Generator, count: int, side: int, depth: int) -> NDArray[np.int64]:
+    """A row of `Partition` fields for each."""
+    rows = rng.integers(SEEDS, size=(count, 4)).repeat((3, 1, 1, 1), axis=1)
+    rows[:, 1:3] = side, depth
+    return rows
 
 
 def has_still_state(model: Model, parameters: Parameters, tuning: Tuning) -> bool:

@@ -110,3 +110,16 @@ def test_a_spot_dies_by_the_priors_move_only_where_that_move_could_bring_it_back
         deaths += 1 not in batch.window.spots()["frame"]
         settle(batch, np.zeros(len(proposals.sign)))
     assert (deaths > 0) == may_die
+
+
+@pytest.mark.parametrize("name", MOVES)
+def test_partitions_given_together_act_as_they_do_one_by_one(name):
+    accepted = 0
+    for seed in range(10):
+        together, apart = (draw_scene(FLICKERING, SMALL, seed).batch() for _ in range(2))
+        partitions = one_cell(np.random.default_rng(seed), 300)
+        outcome = MOVES[name].apply(together, np.array(partitions))
+        assert list(outcome) == np.sum([MOVES[name].apply(apart, each) for each in partitions], 0).tolist()
+        assert together.window.spots().tobytes() == apart.window.spots().tobytes()
+        accepted += outcome.accepted
+    assert accepted
