@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import operator
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
@@ -34,6 +35,13 @@ class _Kept(NamedTuple):
         return all(map(operator.is_, self.made_of, (source, *residual.ingredients(state))))
 
 
+def _take(waiting: deque[Task]) -> Task | None:
+    try:
+        return waiting.popleft()
+    except IndexError:  # another thread may take the last between a look and the taking
+        return None
+
+
 class Workers:
     """Threads, each with a cache of its own that it reuses."""
 
@@ -49,19 +57,27 @@ class Workers:
             raise Interrupted
 
     def map(self, work: Callable[[Task], Outcome], tasks: Iterable[Task]) -> list[Outcome]:
-        """In the order of the tasks, whichever thread ran them."""
+        """In the order of the tasks, whichever thread ran them. The caller's is one of those."""
+        waiting, outcomes = deque(enumerate(tasks)), dict[int, Outcome]()
 
-        def run(task: Task) -> Outcome:
-            self.check_stop()
-            return work(task)
+        def work_through() -> None:
+            try:
+                while (taken := _take(waiting)) is not None:
+                    self.check_stop()
+                    outcomes[taken[0]] = work(taken[1])
+            finally:
+                waiting.clear()
 
-        tasks = list(tasks)
-        if self._threads == 1 or len(tasks) == 1:
-            return [run(task) for task in tasks]
-        with self._busy() as pool:
-            futures = [pool.submit(run, task) for task in tasks]
-            wait(futures, return_when=FIRST_EXCEPTION)  # waking for each would take a core and the GIL
-            return [future.result() for future in futures]
+        if (helpers := min(self._threads, len(waiting)) - 1) > 0:
+            with self._busy() as pool:
+                futures = [pool.submit(work_through) for _ in range(helpers)]
+                work_through()
+                for future in futures:
+                    if not future.cancel():  # one that has not begun waits behind other work
+                        future.result()
+        else:
+            work_through()
+        return [outcomes[index] for index in range(len(outcomes))]
 
     @contextmanager
     def meanwhile(self, work: Callable[[], Outcome]) -> Iterator[Future[Outcome]]:
@@ -78,7 +94,7 @@ class Workers:
     @contextmanager
     def _busy(self) -> Iterator[ThreadPoolExecutor]:
         """After a failure in the block, the threads drop their work."""
-        self._pool = self._pool or ThreadPoolExecutor(self._threads, "pytrack")
+        self._pool = self._pool or ThreadPoolExecutor(self._threads - 1, "pytrack")
         try:
             yield self._pool
         except BaseException:

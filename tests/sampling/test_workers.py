@@ -103,3 +103,43 @@ def test_a_failure_in_the_block_stops_the_work_beside_it():
     assert not finished
     assert workers.map(abs, [-1, -2]) == [1, 2]
     workers.close()
+
+
+def test_the_caller_works_beside_the_other_threads_and_outcomes_keep_their_order():
+    workers, together = Workers(3), threading.Barrier(3, timeout=30)
+
+    def work(task):
+        together.wait()
+        return task, threading.current_thread()
+
+    tasks, threads = zip(*workers.map(work, range(9)), strict=True)
+    workers.close()
+    assert tasks == tuple(range(9))
+    assert len(set(threads)) == 3
+    assert threading.current_thread() in threads
+
+
+@pytest.mark.parametrize("fails_in_caller", [False, True])
+def test_a_failed_task_is_raised_and_the_waiting_ones_are_dropped(fails_in_caller):
+    workers, caller, begun = Workers(2), threading.current_thread(), []
+
+    def work(task):
+        begun.append(task)
+        if (threading.current_thread() is caller) == fails_in_caller:
+            raise ZeroDivisionError
+        time.sleep(0.01)
+
+    with pytest.raises(ZeroDivisionError):
+        workers.map(work, range(3000))
+    assert len(begun) < 3000
+    assert workers.map(abs, [-1, -2]) == [1, 2]
+    workers.close()
+
+
+def test_tasks_do_not_wait_for_a_thread_that_has_other_work():
+    workers, mapped = Workers(2), threading.Event()
+    with workers.meanwhile(lambda: mapped.wait(30)) as was_first:
+        assert workers.map(abs, [-1, -2, -3]) == [1, 2, 3]
+        mapped.set()
+    assert was_first.result()
+    workers.close()
