@@ -25,6 +25,19 @@ def number_tracks(const int32_t[:] successors):
     return numbers
 
 
+def rows_between(const int32_t[:] frames, Py_ssize_t start, Py_ssize_t stop):
+    """The slice of sorted frames that lie in a range. NumPy's search would copy a table's column."""
+    return slice(count_before(frames, start), count_before(frames, stop))
+
+
+cdef Py_ssize_t count_before(const int32_t[:] frames, Py_ssize_t frame) noexcept:
+    cdef Py_ssize_t middle, low = 0, high = frames.shape[0]
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if frames[middle] < frame else (low, middle)
+    return low
+
+
 def list_links(const int32_t[::1] successors):
     """The rows at the earlier and the later end of each link, and those that no link leads to."""
     cdef Py_ssize_t i, links = 0, births = 0, count = successors.shape[0]

@@ -19,6 +19,6 @@ def localisation_variance(state: ChainState) -> float:
 def localisation_variances(state: ChainState, spots: Spots) -> FloatArray:
     """Roughly the Cramér-Rao bound."""
     noise, peak = state.model.noise, np.abs(peaks(spots, state.profile))
-    variance = noise.typical_variance + noise.variance_per_count(state.parameters) * 0.4 * peak
+    variance = noise.typical_variance + state.variance_per_count * 0.4 * peak
     variance += (noise.near_glare * 0.4 * peak) ** 2
     return variance / (np.pi / 2 * peak**2 + 1e-30)

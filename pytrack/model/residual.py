@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from pytrack._core.likelihood import EXPOSURE, Cache
+from pytrack._core.likelihood import Cache
 from pytrack.model.imaging.cosines import Images
 from pytrack.model.imaging.noise import GLARE_PROFILE
 from pytrack.model.state import ChainState
@@ -16,9 +16,7 @@ def prepare_cache(cache: Cache, state: ChainState, start: int, stop: int) -> Non
     noise = state.model.noise
     cache.set_frames(start, stop - start)
     cache.set_psf(state.profile)
-    cache.set_typical_noise(
-        noise.typical_variance, noise.variance_per_count(state.parameters), noise.near_glare
-    )
+    cache.set_typical_noise(noise.typical_variance, state.variance_per_count, noise.near_glare)
 
 
 def ingredients(state: ChainState) -> tuple[object, ...]:
@@ -31,29 +29,19 @@ class ResidualBuilder:
     """For the frames of one block."""
 
     def __init__(self, state: ChainState, block: int) -> None:
-        usable = state.model.sensor.usable
-        self._state, self._background = state, state.model.background.of_block(block, usable.shape)
-        self._unusable = None if usable.all() else ~usable
+        self._state, self._background = state, state.model.background.of_block(block, state.model.shape[1:])
 
     def build(self, cache: Cache, first: int, images: Images | NDArray[np.uint16]) -> None:
         """The cache's frames from `first` on, with the spots subtracted."""
-        model, parameters, frames = (
-            self._state.model,
-            self._state.parameters,
-            slice(first, first + len(images)),
-        )
-        block, scales = self._background, model.background.scales[frames]
+        model, frames = self._state.model, slice(first, first + len(images))
+        block, exposures = self._background, self._state.exposures[frames]
         patterns = block.lasting[None]
         if block.patterns.changes:
-            patterns, scales = block.images(np.r_[frames], scales), np.ones(1)
-        if self._unusable is not None:
+            patterns, exposures = block.images(np.r_[frames], exposures["scale"]), exposures.copy()
+            exposures["scale"] = 1
+        if model.sensor.unusable is not None:
             patterns = patterns.copy()
-            np.copyto(patterns, np.nan, where=self._unusable)
-        columns = {"level": parameters["background"][frames], "scale": scales}
-        columns |= model.noise.exposure(parameters, frames) | model.sensor.exposure()
-        exposures = np.empty(len(images), EXPOSURE)
-        for name in EXPOSURE.names or ():
-            exposures[name] = columns[name]
+            np.copyto(patterns, np.nan, where=model.sensor.unusable)
         guide, glare, spots = (
             each[frame_slice(each, first, frames.stop)]
             for each in (model.noise.guide, model.noise.glare, self._state.spots)

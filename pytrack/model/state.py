@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pytrack._core.likelihood import EXPOSURE
 from pytrack.model.conjugate import Parameters
 from pytrack.model.imaging.psf import Profile
 from pytrack.model.model import Model
@@ -26,6 +27,23 @@ class ChainState:
     @cached_property
     def profile(self) -> Profile:
         return self.model.psf.profile(self.parameters["psf_sigma"])
+
+    @cached_property
+    def exposures(self) -> NDArray[Any]:
+        """For each frame, the numbers that turn its pixels into a weighted residual."""
+        model, parameters = self.model, self.parameters
+        columns = {"level": parameters["background"], "scale": model.background.scales}
+        columns |= model.noise.exposure(parameters) | model.sensor.exposure()
+        exposures = np.empty(model.frames, EXPOSURE)
+        for name in EXPOSURE.names or ():
+            exposures[name] = columns[name]
+        return exposures
+
+    @cached_property
+    def variance_per_count(self) -> float:
+        """What one more count of light adds in a typical frame, shared noise included."""
+        noise = self.model.noise
+        return noise.gain * noise.inflation * float(np.mean(self.parameters["noise_variance"]))
 
     def tracks(self) -> Tracks:
         return self.model.tracks(self.spots)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from bisect import bisect_left
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pytrack._core.spots import SPOT, list_links
+from pytrack._core.spots import SPOT, list_links, rows_between
 from pytrack.model.prior.field import Field
 
 Spots = NDArray[Any]  # of dtype SPOT, sorted by frame; `next` indexes the same array
@@ -38,8 +37,7 @@ def select(spots: Spots, rows: NDArray[np.intp]) -> Spots:
 
 
 def frame_slice(spots: Spots, start: int, stop: int) -> slice:
-    frames = spots["frame"]  # strided, so searchsorted would copy it
-    return slice(bisect_left(frames, start), bisect_left(frames, stop))
+    return rows_between(spots["frame"], start, stop)
 
 
 class Tracks:

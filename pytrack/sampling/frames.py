@@ -64,20 +64,24 @@ class FrameSource:
         self.window_frames = window_frames or swept
         self.block_frames = math.ceil(count / math.ceil(count / min(room, MAX_BLOCK_FRAMES)))
         self._frames, self._inverts, self._read_compactly = frames, invert, read_compactly or frames.read
+        self._is_picture = bytearray(count)  # as far as is known; a run reads each frame a dozen times
         if math.prod(self.shape) <= KEPT_PIXELS:
             self._frames, self._inverts = ArrayFrames(self.read(0, count)), False
             self._read_compactly = self._frames.read
 
     def read(self, start: int, stop: int) -> NDArray[np.float32]:
         """Not to be written to. A blank frame among others was lost or overexposed, so it becomes NaN."""
-        return self._as_seen(self._frames.read(start, stop))
+        return self._as_seen(self._frames.read(start, stop), start)
 
     def read_compactly(self, start: int, stop: int) -> NDArray[np.float32] | NDArray[np.uint16]:
         """The same values, perhaps as counts, which the core widens in the processor's cache."""
-        return self._as_seen(self._read_compactly(start, stop))
+        return self._as_seen(self._read_compactly(start, stop), start)
 
-    def _as_seen(self, images: NDArray[Any]) -> NDArray[Any]:
-        if (blanks := _blanks(images)) and self._has_pictures:
+    def _as_seen(self, images: NDArray[Any], start: int) -> NDArray[Any]:
+        frames = slice(start, start + len(images))
+        if all(self._is_picture[frames]) or not (blanks := _blanks(images)):
+            self._is_picture[frames] = [True] * len(images)
+        elif self._has_pictures:
             images = images.astype(np.float32)
             images[blanks] = np.nan
         return np.negative(images, dtype=np.float32) if self._inverts else images

@@ -171,7 +171,7 @@ def _crowding(chain: ChainState, misfit: float) -> Crowding:
     spots = chain.spots[intensity >= np.median(intensity)]
     lengths = math.sqrt(chain.profile["variance"]) * np.exp(spots["size"] + log_aspect(spots) / 2)
     light = FLANK * np.abs(peaks(spots, chain.profile))
-    variance = noise.typical_variance + noise.variance_per_count(chain.parameters) * light
+    variance = noise.typical_variance + chain.variance_per_count * light
     leverage = float(np.median(FLANK * _full_glare(spots, chain) ** 2 / variance))
     cost = RIDER_GAIN * misfit**2 * leverage / (1 + MAX_NEAR_GLARE**2 * leverage)
     return Crowding(cost, max(CROWDING_REACH * float(np.median(lengths)), MIN_REACH))

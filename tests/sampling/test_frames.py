@@ -121,3 +121,10 @@ def test_a_file_is_kept_unless_memory_is_capped_and_gives_an_arrays_tracks(
         assert (sampler._movie._counts is not None) == is_kept
         sampler.step()
         assert sampler.result().tracks.equals(track(counts, sweeps=4).tracks)
+
+
+def test_a_blank_frame_is_missing_however_often_it_and_its_neighbours_were_read():
+    source = source_of(open_movie(with_blank_frame(COUNTS)))
+    for start, stop in [(0, 2), (3, 6), (0, 6), (2, 3), (1, 4)]:
+        is_missing = np.isnan(source.read(start, stop)).all(axis=(1, 2))
+        assert is_missing.tolist() == [frame == 2 for frame in range(start, stop)]

@@ -52,17 +52,13 @@ class Noise(Part):
     def near_glare(self) -> float:
         return min(self.misfit, MAX_NEAR_GLARE)
 
-    def exposure(self, parameters: Parameters, frames: slice) -> Parameters:
+    def exposure(self, parameters: Parameters) -> Parameters:
         return {
-            "factor": self.inflation * parameters["noise_variance"][frames],
+            "factor": self.inflation * parameters["noise_variance"],
             "gain": self.gain,
             "darkest": self.darkest,
             "tail": self.tail,
         }
-
-    def variance_per_count(self, parameters: Parameters) -> float:
-        """What one more count of light adds in a typical frame, shared noise included."""
-        return self.gain * self.inflation * float(np.mean(parameters["noise_variance"]))
 
     def with_fixed(self, fixed: Parameters, parameters: Parameters) -> Noise:
         """The user gives `gain` in counts, as a camera's data sheet does."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -20,6 +21,11 @@ class Sensor(Part):
     spike: float = math.inf  # sd above the background, from which a lone pixel is a cosmic ray
 
     has_defects: ClassVar[bool] = True  # warm-up looks for hot and dead pixels, and for cosmic rays
+
+    @cached_property
+    def unusable(self) -> NDArray[np.bool_] | None:
+        """None where every pixel counts."""
+        return None if self.usable.all() else ~self.usable
 
     def exposure(self) -> Parameters:
         lowest, highest = self.pixel_range
