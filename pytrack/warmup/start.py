@@ -30,19 +30,20 @@ def read_pixels(context: Context, state: WarmUpState) -> WarmUpState:
     images, inside = source.read(0, source.shape[0]), model.field.inside
     _check_varies(images[:, inside] if not inside.all() else images)
     context.report(0)  # a movie that is refused gets no progress bar
-    usable = inside & ~image_statistics.bad_pixels(images) if model.sensor.has_defects else inside
-    usable = usable if usable.any() else inside
+
+    def usable_pixels() -> NDArray[np.bool_]:
+        usable = inside & ~image_statistics.bad_pixels(images) if model.sensor.has_defects else inside
+        return usable if usable.any() else inside
+
+    usable = usable_pixels()
     variance, min_variance = image_statistics.noise_variance(images, usable)
-    psf_sigma = state.fixed.get("psf_sigma") or image_statistics.spot_sigma(context.workers, images, usable)
     lowest, highest = source.pixel_range
     pixel_range = lowest, min(highest, image_statistics.saturation(images))
     if image_statistics.has_zero_fill(images, variance):
         pixel_range = (lowest, 0.0) if source.is_inverted else (0.0, pixel_range[1])
         images = np.where(images == 0, np.float32(np.nan), images)
-        usable = inside & ~image_statistics.bad_pixels(images) if model.sensor.has_defects else inside
-        psf_sigma = state.fixed.get("psf_sigma") or image_statistics.spot_sigma(
-            context.workers, images, usable
-        )
+        usable = usable_pixels()
+    psf_sigma = state.fixed.get("psf_sigma") or image_statistics.spot_sigma(context.workers, images, usable)
     sensor = replace(model.sensor, usable=usable, pixel_range=pixel_range)
     if sensor.has_defects:
         sensor = replace(sensor, spike=image_statistics.spike_height(images, variance))
