@@ -45,6 +45,7 @@ class ChainState:
         noise = self.model.noise
         return noise.gain * noise.inflation * float(np.mean(self.parameters["noise_variance"]))
 
+    @cached_property
     def tracks(self) -> Tracks:
         return self.model.tracks(self.spots)
 

@@ -53,7 +53,7 @@ class StepScale:
     def propose(self, state: ChainState, spring: Spring, rng: np.random.Generator) -> Proposal | None:
         """The pixels tell about as much of a small variance's fourth root whatever its value."""
         motion, old = state.model.motion, spring.variance(state.parameters)
-        strains = motion.strains(state.tracks(), state.parameters)
+        strains = motion.strains(state.tracks, state.parameters)
         links = len(strains[motion.springs.index(spring)].links)
         stride = rng.choice((-1, 1)) * rng.uniform(*STRIDES) / math.sqrt(links + FEW_LINKS)
         limit = self._limit(state, spring)
@@ -72,7 +72,7 @@ class StepScale:
 
 def transport(state: ChainState, spring: Spring, variance: float) -> tuple[Spots, float]:
     """The spots at that variance, and the map's log Jacobian. docs/moves.md derives it."""
-    spots, motion, tracks = copy_spots(state.spots), state.model.motion, state.tracks()
+    spots, motion, tracks = copy_spots(state.spots), state.model.motion, state.tracks
     order = np.argsort(number_tracks(tracks["next"]), kind="stable")  # along tracks, so the matrix is banded
     width = 1 + motion.has_velocities
     first_row = np.empty(len(spots), np.intp)

@@ -35,7 +35,7 @@ def shown_duty_cycle(source: FrameSource, workers: Workers, state: ChainState, s
     if state.model.motion.has_velocities or len(state.spots) < MIN_STEPS:
         return stated
     state = _first_blocks(state)
-    drawn = _following_steps(state.tracks(), state)
+    drawn = _following_steps(state.tracks, state)
     rows = _best_placed(state, np.flatnonzero(drawn[:2].all(axis=(0, 1))))
     if len(rows) < MIN_STEPS:
         return stated

@@ -62,7 +62,7 @@ class Examination:
 
     def __init__(self, state: ChainState, kept: Kept, check: FitCheck, region: Region, remedy: str) -> None:
         self._state, self._kept, self._check, self._region, self._remedy = state, kept, check, region, remedy
-        self._tracks = state.tracks()
+        self._tracks = state.tracks
         self._spots, self._width = kept.centres, math.sqrt(state.profile["variance"])
 
     def troubles(self, workers: Workers) -> list[Trouble]:

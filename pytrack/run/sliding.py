@@ -79,7 +79,7 @@ class SlidingChain:
 
 
 def _has_enough_links(context: Context, state: WarmUpState) -> bool:
-    return int(state.chain.tracks().is_observed_step.sum()) >= ENOUGH_LINKS
+    return int(state.chain.tracks.is_observed_step.sum()) >= ENOUGH_LINKS
 
 
 def _keep_width(context: Context, state: WarmUpState) -> WarmUpState:

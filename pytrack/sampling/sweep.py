@@ -153,9 +153,9 @@ class Sweep:
     def _plan(
         self, model: Model, parameters: Parameters, tuning: Tuning, rng: np.random.Generator
     ) -> list[tuple[Move, NDArray[np.int64]]]:
+        seeds = rng.integers(SEEDS, size=self.paper_moves).tolist() if self.paper_moves else []
         plan: list[tuple[Move, NDArray[np.int64]]] = [
-            (PAPER_MOVES[seed % len(PAPER_MOVES)], np.array([Partition(seed)]))
-            for seed in rng.integers(SEEDS, size=self.paper_moves).tolist()
+            (PAPER_MOVES[seed % len(PAPER_MOVES)], np.array([Partition(seed)])) for seed in seeds
         ]
         if not self.efforts:
             return plan

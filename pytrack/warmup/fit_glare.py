@@ -150,7 +150,7 @@ def _with_crowding(state: WarmUpState, are_still: bool) -> WarmUpState:
 
 def _are_still(chain: ChainState) -> bool:
     """A second spot can then stay put as well, and its gain adds up over the frames."""
-    tracks = chain.tracks()
+    tracks = chain.tracks
     steps = np.hypot(*tracks.displacements)[tracks.is_observed_step]
     return bool(len(steps) and np.median(steps) <= STILL * math.sqrt(chain.profile["variance"]))
 

@@ -49,14 +49,16 @@ class Steps(NamedTuple):
 
     @classmethod
     def of(cls, chain: ChainState) -> Steps:
-        tracks, parameters = chain.tracks(), chain.parameters
-        observed = tracks.is_observed_step
-        track = number_tracks(tracks["next"])[tracks.earlier][observed].astype(np.int64)
-        frame = tracks.before("frame")[observed]
-        _, piece = np.unique(track * (tracks.frames // PIECE + 1) + frame // PIECE, return_inverse=True)
-        table = np.full((2, PIECE + 1, piece.max(initial=-1) + 1), np.nan)
-        table[:, frame % PIECE + 1, piece] = random_steps(tracks, parameters)[:, observed]
-        table = table[..., :: table.shape[2] // MAX_PIECES + 1]
+        tracks, parameters = chain.tracks, chain.parameters
+        links = np.flatnonzero(tracks.is_observed_step)
+        earlier = tracks.earlier.take(links)
+        track, frame = number_tracks(tracks["next"]).take(earlier), tracks["frame"].take(earlier)
+        piece = track.astype(np.int64) * (tracks.frames // PIECE + 1) + frame // PIECE
+        pieces = np.unique(piece)
+        pieces = pieces[:: len(pieces) // MAX_PIECES + 1]
+        rows = np.flatnonzero(np.isin(piece, pieces))
+        table, column = np.full((2, PIECE + 1, len(pieces)), np.nan), np.searchsorted(pieces, piece[rows])
+        table[:, frame[rows] % PIECE + 1, column] = random_steps(tracks, parameters)[:, links[rows]]
         is_step, table = np.isfinite(table[0]), np.nan_to_num(table)
         squares, products = np.square(table).sum(axis=0), (table[:, 1:] * table[:, :-1]).sum(axis=0)
         survival = float(np.mean(parameters["survival"]))

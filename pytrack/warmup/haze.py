@@ -40,8 +40,8 @@ def admit_haze(context: Context, state: WarmUpState) -> WarmUpState:
 def bound_brightness(context: Context, state: WarmUpState) -> WarmUpState:
     """What the pattern leaves of a haze would pass for faint spots, each of which lets in more."""
     chain = state.chain
-    robust = chain.model.brightness.robust(chain.tracks(), chain.parameters)
-    if not (chain.model.background.has_haze and robust):
+    robust = chain.model.background.has_haze and chain.model.brightness.robust(chain.tracks, chain.parameters)
+    if not robust:
         return state
     most = SPREAD_MARGIN * robust["birth_brightness_variance"]
     return state.with_chain(

@@ -36,11 +36,14 @@ LINKED_SPOTS, BRIDGED_SPOTS = 6000, 20_000
 
 def link_loosely(context: Context, state: WarmUpState) -> WarmUpState:
     """Under parameters guessed from the unlinked spots, which neither force nor forbid a link."""
-    return state.with_chain(link_spots(context.workers, _with_guesses(state), context.rng(state)))
+    model = state.chain.model
+    step = STEP_MARGIN * first_step_variance(state.chain.spots, model.frames, model.field.area)
+    return state.with_chain(link_spots(context.workers, _with_guesses(state, step), context.rng(state)))
 
 
 def link_by_known_motion(context: Context, state: WarmUpState) -> WarmUpState:
-    chain = _with_guesses(state).with_parameters(_loosened_motion(state.chain))
+    known = state.chain.model.motion.step_variances(state.chain.parameters).max()
+    chain = _with_guesses(state, known).with_parameters(_loosened_motion(state.chain))
     return state.with_chain(link_spots(context.workers, chain, context.rng(state)))
 
 
@@ -74,13 +77,12 @@ def _loosened_motion(chain: ChainState) -> Parameters:
     return known | motion.loosened(known, 2 * float(chain.profile["variance"]) / max(score, 1) ** 2)
 
 
-def _with_guesses(state: WarmUpState) -> ChainState:
+def _with_guesses(state: WarmUpState, step_variance: float) -> ChainState:
     model, spots = state.chain.model, state.chain.spots
     guesses = {name: value for name, value in model.initial().items() if name not in SHAPE_PARAMETERS}
     if len(spots) >= 3:
-        step = STEP_MARGIN * first_step_variance(spots, model.frames, model.field.area)
         brightness = float(np.median(spots["brightness"])), robust_sd(spots["brightness"]) ** 2
-        detections = Detections(len(spots) / model.frames, step, *brightness)
+        detections = Detections(len(spots) / model.frames, step_variance, *brightness)
         for part in model.prior_parts:
             guesses |= part.guess(detections)
     return state.chain.with_parameters({name: guesses[name] for name in guesses.keys() - state.fixed.keys()})

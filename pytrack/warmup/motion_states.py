@@ -35,7 +35,7 @@ def learn_motion(context: Context, state: WarmUpState) -> WarmUpState:
     for _ in range(MAX_REVISIONS):
         chain, motion = state.chain, state.chain.model.motion
         fastest = motion.step_variances(chain.parameters).max()
-        faster = unlinked_population(chain.tracks(), fastest)
+        faster = unlinked_population(chain.tracks, fastest)
         if faster and "step_variance" not in state.fixed:
             chain = _linked_with(context, chain, faster, context.rng(state))
         steps = Steps.of(chain)
@@ -58,9 +58,7 @@ def _linked_with(
     """Under Brownian states: the slowest and the fastest that are known, and the new one."""
     known = chain.model.motion.step_variances(chain.parameters)
     variances = np.unique([known.min(), known.max(), faster.variance])
-    counts = np.append(
-        np.full(len(variances) - 1, chain.tracks().is_observed_step.sum() / 2 + 1), faster.steps
-    )
+    counts = np.append(np.full(len(variances) - 1, chain.tracks.is_observed_step.sum() / 2 + 1), faster.steps)
     fit = StepFit(variances, counts / counts.sum(), 0.9 * np.eye(len(counts)) + 0.1 * counts / counts.sum())
     chain = with_motion(chain, BrownianMotion(len(variances)), fit)
     chain = chain.with_parameters({"survival": np.maximum(chain.parameters["survival"], 0.8)})
@@ -69,7 +67,7 @@ def _linked_with(
         chain = link_spots(context.workers, chain, rng, 1)
         gibbs = Gibbs(dict(chain.parameters), (), rng)
         for part in (chain.model.motion, chain.model.population):
-            part.update(gibbs, chain.tracks())
+            part.update(gibbs, chain.tracks)
         chain = replace(chain, parameters=gibbs.parameters)
         before, members = members, int(np.count_nonzero(chain.spots["state"] == len(variances) - 1))
         if members < min(before, RAREST_STATE * len(chain.spots)):
@@ -79,7 +77,7 @@ def _linked_with(
 
 def with_motion(chain: ChainState, motion: Motion, fit: StepFit) -> ChainState:
     """Each spot starts in the state that suits its own step, which is also its velocity in a run."""
-    tracks, spots, steps = chain.tracks(), copy_spots(chain.spots), np.zeros((2, len(chain.spots)))
+    tracks, spots, steps = chain.tracks, copy_spots(chain.spots), np.zeros((2, len(chain.spots)))
     steps[:, tracks.later] = steps[:, tracks.earlier] = random_steps(tracks, chain.parameters)
     odds = np.log(fit.shares / fit.variances) - np.square(steps).sum(axis=0)[:, None] / (2 * fit.variances)
     spots["state"] = odds.argmax(axis=1)

@@ -103,7 +103,7 @@ def refit_if_stale(context: Context, state: WarmUpState) -> WarmUpState:
 
 
 def _light(chain: ChainState) -> float:
-    return float(chain.spots["intensity"].sum(where=chain.tracks().is_seen, dtype=float))
+    return float(chain.spots["intensity"].sum(where=chain.tracks.is_seen, dtype=float))
 
 
 def refit_frames(context: Context, state: WarmUpState) -> tuple[WarmUpState, float]:

@@ -128,7 +128,7 @@ def _lower_again(context: Context, state: WarmUpState) -> WarmUpState:
 
 
 def _rider_excess(chain: ChainState) -> float:
-    is_seen = chain.tracks().is_seen
+    is_seen = chain.tracks.is_seen
     spots, track = chain.spots[is_seen], number_tracks(chain.spots["next"])[is_seen]
     widths = np.sqrt(chain.profile["variance"]) * np.exp(spots["size"])
     return close_pairs(spots, track, widths, dim_only=True).excess

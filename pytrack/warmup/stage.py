@@ -42,7 +42,7 @@ class WarmUpState:
 
     def with_robust_brightness(self, chain: ChainState) -> WarmUpState:
         """False spots would widen the law of brightness, which would let in more. The median spot is true."""
-        values = chain.model.brightness.robust(chain.tracks(), chain.parameters)
+        values = chain.model.brightness.robust(chain.tracks, chain.parameters)
         return self.with_chain(
             chain.with_parameters({name: values[name] for name in values if name not in self.fixed})
         )

@@ -24,7 +24,7 @@ def add_still_tracks(context: Context, state: WarmUpState) -> WarmUpState:
     chain, variances = state.chain, state.chain.model.motion.step_variances(state.chain.parameters)
     if variances.min() >= localisation_variance(chain):
         return state
-    still = chain.spots[(chain.spots["state"] == variances.argmin()) & chain.tracks().is_seen]
+    still = chain.spots[(chain.spots["state"] == variances.argmin()) & chain.tracks.is_seen]
     if not len(still):
         return state
     typical = still[np.argsort(still["intensity"])[len(still) // 2], None]
