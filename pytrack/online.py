@@ -165,9 +165,7 @@ class _Window:
                 kept = self._learn(job, len(filled), len(kept.particle))
         assert self._chain is not None
         self._chain_start = window.start
-        inspection = fit_check.inspect(
-            source, self._workers, self._chain.state, self._consensus, kept, window
-        )
+        inspection = fit_check.inspect(source, self._workers, self._chain.state, self._consensus, window)
         columns = tracks_table(
             with_background_doubt(self._chain.state, kept),
             inspection.fitted_positions,

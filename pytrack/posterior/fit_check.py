@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,23 +43,23 @@ class FitCheck(NamedTuple):
 
 
 class Inspection(NamedTuple):
+    kept: Kept
     check: FitCheck
     snapshots: Snapshots
     fitted_positions: NDArray[np.float32]  # (spot, [x, y])
 
 
-class _Dark(NamedTuple):
-    score: float  # the lowest, which is at x and y
-    x: int
-    y: int
+class _Survey(NamedTuple):
+    """What only a whole block of frames shows."""
+
+    shared_noise: float | None
     darkness: float
+    darkest: tuple[float, int, int]  # the lowest score, its x and its y
 
 
-class _Block(NamedTuple):
+class _Run(NamedTuple):
     totals: FloatArray
     peaks: NDArray[np.intc]
-    shared_noise: float | None
-    dark: _Dark | None
     images: list[NDArray[np.float32]]
     positions: NDArray[np.float32]
 
@@ -70,55 +71,52 @@ def as_spots(state: ChainState, centres: NDArray[Any]) -> Spots:
 
 
 def inspect(
-    source: FrameSource,
-    workers: Workers,
-    state: ChainState,
-    consensus: Consensus,
-    kept: Kept,
-    frame_numbers: range,
+    source: FrameSource, workers: Workers, state: ChainState, consensus: Consensus, frame_numbers: range
 ) -> Inspection:
-    model, width = state.model, math.sqrt(state.profile["variance"])
-    count = min(max(SHOWN_PIXELS // source.frame_pixels, 1), MAX_SHOWN)
-    shown = np.unique(np.linspace(0, model.frames - 1, count).astype(int))
-    rows, others = as_spots(state, kept.centres), _other_light(state, consensus, kept)
-    every_block = lay_blocks(model)
-    whole = every_block[:: math.ceil(len(every_block) / WHOLE_BLOCKS)]
-    runs = [run for run in lay_runs(model) if not any(start <= run[0] < stop for start, stop in whole)]
+    def table_spots() -> tuple[Kept, Spots, Spots]:
+        kept = consensus.kept(state.model.field)
+        return kept, as_spots(state, kept.centres), _other_light(state, consensus, kept)
 
-    def in_block(block: tuple[int, int]) -> _Block:
-        cache = workers.build_residual(source, state, *block)
-        noise = sample_noise(cache, state, *block) if block in whole else None
-        return _Block(
+    blocks = lay_blocks(state.model)
+    with workers.meanwhile(table_spots) as chosen:
+        surveys = workers.map(
+            partial(_survey, source, workers, state), blocks[:: math.ceil(len(blocks) / WHOLE_BLOCKS)]
+        )
+    kept, rows, others = chosen.result()
+    count = min(max(SHOWN_PIXELS // source.frame_pixels, 1), MAX_SHOWN)
+    shown = np.unique(np.linspace(0, state.model.frames - 1, count).astype(int)).tolist()
+
+    def in_run(span: tuple[int, int]) -> _Run:
+        cache = workers.build_residual(source, state, *span)
+        return _Run(
             cache.totals().sum(axis=0),
             find_peaks(cache, PEAK_THRESHOLD),
-            noise and noise.filtered_variance,
-            _dark(cache, width) if block in whole else None,
-            [_snapshot(cache, source, state, block[0], t) for t in shown if block[0] <= t < block[1]],
-            _refit(cache, *(each[frame_slice(each, *block)] for each in (state.spots, rows, others))),
+            [_snapshot(cache, source, state, span[0], t) for t in shown if span[0] <= t < span[1]],
+            _refit(cache, *(each[frame_slice(each, *span)] for each in (state.spots, rows, others))),
         )
 
-    spans = whole + runs  # the costly ones first, so that no thread is left with one at the end
-    inspected = dict(zip(spans, workers.map(in_block, spans), strict=True))
-    blocks = [inspected[span] for span in sorted(spans)]
-    dark = [each.dark for each in blocks if each.dark]
-    pixels, _, _, squares = np.sum([each.totals for each in blocks], axis=0)
+    runs = workers.map(in_run, lay_runs(state.model))
+    pixels, _, _, squares = np.sum([each.totals for each in runs], axis=0)
     check = FitCheck(
-        float(model.noise.inflation * squares / max(pixels, 1)),
-        float(np.mean([each.shared_noise for each in blocks if each.shared_noise is not None] or [1])),
-        np.concatenate([each.peaks for each in blocks]),
+        float(state.model.noise.inflation * squares / max(pixels, 1)),
+        float(np.mean([each.shared_noise for each in surveys if each.shared_noise is not None] or [1])),
+        np.concatenate([each.peaks for each in runs]),
         noise_peaks(state, PEAK_THRESHOLD),
-        float(np.mean([each.darkness for each in dark])),
-        np.array(min(dark)[1:3]),
+        float(np.mean([each.darkness for each in surveys])),
+        np.array(min(each.darkest for each in surveys)[1:]),
     )
-    observed, fitted, noise = np.stack([image for each in blocks for image in each.images], axis=1)
+    observed, fitted, noise = np.stack([image for each in runs for image in each.images], axis=1)
     snapshots = Snapshots(np.array([frame_numbers[t] for t in shown]), observed, fitted, noise)
-    return Inspection(check, snapshots, np.concatenate([each.positions for each in blocks]))
+    return Inspection(kept, check, snapshots, np.concatenate([each.positions for each in runs]))
 
 
-def _dark(cache: Cache, width: float) -> _Dark:
-    scores = dark_scores(cache, width, slice(0, len(cache.weights)))
+def _survey(source: FrameSource, workers: Workers, state: ChainState, block: tuple[int, int]) -> _Survey:
+    cache = workers.build_residual(source, state, *block)
+    noise = sample_noise(cache, state, *block)
+    scores = dark_scores(cache, math.sqrt(state.profile["variance"]), slice(0, len(cache.weights)))
     row, column = np.unravel_index(scores.argmin(), scores.shape)
-    return _Dark(float(scores.min()), int(column), int(row), darkness([scores]))
+    darkest = float(scores.min()), int(column), int(row)
+    return _Survey(noise and noise.filtered_variance, darkness([scores]), darkest)
 
 
 def _other_light(state: ChainState, consensus: Consensus, kept: Kept) -> Spots:

@@ -28,9 +28,8 @@ def assemble(run: Run, frame_numbers: range, about: dict[str, Any], warnings: li
     """`about` holds the summary's calibration, and what else tells of the input."""
     assert run.chains is not None
     job, record, state = run.job, run.chains.record, run.chains.states[0]
-    kept = record.consensus.kept(state.model.field)
-    inspection = fit_check.inspect(job.source, job.workers, state, record.consensus, kept, frame_numbers)
-    traces, calibration = record.traces(), about["calibration"]
+    inspection = fit_check.inspect(job.source, job.workers, state, record.consensus, frame_numbers)
+    kept, traces, calibration = inspection.kept, record.traces(), about["calibration"]
     region = Region.of(about["input"])
     verdict = judge(traces)
 
