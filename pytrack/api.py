@@ -169,13 +169,18 @@ class Sampler:
 
     def step(self) -> dict[str, np.ndarray]:
         """Run one round, the first after warm-up, and return each parameter's new draws, one per chain."""
+        self._advance()
+        with self._working():
+            return self._run.latest()
+
+    def _advance(self) -> None:
+        """Leaves the round's draws to be recorded beside the next one."""
         with self._working():
             while self._run.chains is None:
                 self._run.warm_up(self._progress)
                 self._save_if_due()
             self._run.step(self._progress)
         self._save_if_due()
-        return self._run.latest()
 
     def result(self) -> Result:
         """From the draws so far."""
@@ -245,6 +250,8 @@ class Sampler:
     def _save_checkpoint(self) -> None:
         if self._checkpoint is not None and self._run.resumable is not None:
             start = time.monotonic()
+            with self._blas.limit(limits=1), closing(self._workers):
+                self._run.record_draws()
             checkpoints.save(self._checkpoint, self._run.resumable, self._identity)
             self._next_checkpoint = time.monotonic() + max(
                 CHECKPOINT_SECONDS, 20 * (time.monotonic() - start)
@@ -271,7 +278,7 @@ def track(movie: Any, **options: Any) -> Result:
     """
     with Sampler(movie, **options) as sampler:
         while not sampler.done:
-            sampler.step()
+            sampler._advance()
         return sampler.result()
 
 

@@ -49,6 +49,17 @@ def test_a_run_stopped_twice_resumes_on_other_threads_to_the_unbroken_result(opt
     assert_same(resume(path, movie, **options, threads=2), quick(movie, **options, threads=1))
 
 
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_stop_keeps_the_draws_that_were_yet_to_be_recorded(threads, path):
+    def interrupt(stage, sweeps, total):
+        if stage == "sampling" and sweeps == 8:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        quick(checkpoint=path, threads=threads, progress=interrupt)
+    assert_same(resume(path), quick(threads=threads))
+
+
 def test_a_stop_after_the_last_round_keeps_every_round(path):
     stop_after(len(quick().draws.parameters["spots"].T), path)
     with pytrack.Sampler(MOVIE, checkpoint=path, sweeps=30) as sampler:

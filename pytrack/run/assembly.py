@@ -27,6 +27,7 @@ from pytrack.warmup.fit_noise import TAIL_SHARE
 def assemble(run: Run, frame_numbers: range, about: dict[str, Any], warnings: list[str]) -> Result:
     """`about` holds the summary's calibration, and what else tells of the input."""
     assert run.chains is not None
+    run.record_draws()
     job, record, state = run.job, run.chains.record, run.chains.states[0]
     inspection = fit_check.inspect(job.source, job.workers, state, record.consensus, frame_numbers)
     kept, traces, calibration = inspection.kept, record.traces(), about["calibration"]

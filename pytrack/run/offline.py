@@ -54,6 +54,7 @@ class Run:
         self.chains = resumed if isinstance(resumed, Chains) else None
         self.resumable = resumed  # None while the record is being changed
         self._warm_up_sweeps = 0
+        self._unrecorded: list[list[Draw]] = []  # the last round's, which the next one records as it runs
 
     @property
     def sweeps(self) -> int:
@@ -65,6 +66,7 @@ class Run:
 
     def latest(self) -> dict[str, FloatArray]:
         assert self.chains is not None
+        self.record_draws()
         return dict(zip(self.chains.record.names, self.chains.record.rows[-1].T.copy(), strict=True))
 
     def warm_up(self, progress: Progress) -> None:
@@ -96,16 +98,25 @@ class Run:
         if self.job.settings.sweeps and not chains.is_done:
             sweeps = min(sweeps, chains.goal - chains.sweeps)
         stints = (1,) * sweeps if is_dear else (sweeps,)
-        each_draws = self.job.rounds.run_drawing(chains.rounds, chains.states, chains.tuning, stints)
+        with self.job.workers.meanwhile(self.record_draws):
+            each_draws = self.job.rounds.run_drawing(chains.rounds, chains.states, chains.tuning, stints)
 
-        draws, self.resumable = each_draws[-1], None
-        chains.record.add(self.job.workers, *each_draws)
-        chains.states = [draw.state for draw in draws]
+        self.resumable, self._unrecorded = None, each_draws
+        chains.states = [draw.state for draw in each_draws[-1]]
         chains.rounds, chains.sweeps = chains.rounds + 1, chains.sweeps + sweeps
         if chains.sweeps >= chains.goal and not chains.is_done:
-            self._stop_or_go_on(chains, draws)
+            self.record_draws()
+            self._stop_or_go_on(chains, each_draws[-1])
         self.resumable = chains
         progress.sample(sweeps, chains.sweeps, max(chains.goal, chains.sweeps))
+
+    def record_draws(self) -> None:
+        """Brings the chains' record up to date, as whatever reads it must first."""
+        if self.chains is not None and self._unrecorded:
+            resumable, self.resumable = self.resumable, None
+            each_draws, self._unrecorded = self._unrecorded, []
+            self.chains.record.add(self.job.workers, *each_draws)
+            self.resumable = resumable
 
     def _stop_or_go_on(self, chains: Chains, latest: list[Draw]) -> None:
         record, state, traces = chains.record, chains.states[0], chains.record.traces()

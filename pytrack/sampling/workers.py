@@ -48,6 +48,7 @@ class Workers:
     def __init__(self, threads: int, stop: threading.Event | None = None) -> None:
         self._threads, self._stop = threads, stop
         self._pool: ThreadPoolExecutor | None = None
+        self._local = threading.local()
         self._caches: dict[str, Cache] = {}  # by the thread's name, which the next pool gives again
         self._kept: _Kept | None = None
         self._abandoned = False
@@ -68,7 +69,7 @@ class Workers:
             finally:
                 waiting.clear()
 
-        if (helpers := min(self._threads, len(waiting)) - 1) > 0:
+        if (helpers := min(self._threads, len(waiting)) - 1) > 0 and self._has_help:
             with self._busy() as pool:
                 futures = [pool.submit(work_through) for _ in range(helpers)]
                 work_through()
@@ -81,8 +82,8 @@ class Workers:
 
     @contextmanager
     def meanwhile(self, work: Callable[[], Outcome]) -> Iterator[Future[Outcome]]:
-        """Does the work beside the block, or first if there is one thread."""
-        if self._threads == 1:
+        """Does the work beside the block, or first if no other thread can."""
+        if not self._has_help:
             future: Future[Outcome] = Future()
             future.set_result(work())
             yield future
@@ -91,10 +92,17 @@ class Workers:
             yield (future := pool.submit(work))
             future.result()
 
+    @property
+    def _has_help(self) -> bool:
+        """The pool's own threads have none, or they could wait for each other for ever."""
+        return self._threads > 1 and not hasattr(self._local, "is_helper")
+
     @contextmanager
     def _busy(self) -> Iterator[ThreadPoolExecutor]:
         """After a failure in the block, the threads drop their work."""
-        self._pool = self._pool or ThreadPoolExecutor(self._threads - 1, "pytrack")
+        self._pool = self._pool or ThreadPoolExecutor(
+            self._threads - 1, "pytrack", setattr, (self._local, "is_helper", True)
+        )
         try:
             yield self._pool
         except BaseException:

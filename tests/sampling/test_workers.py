@@ -143,3 +143,18 @@ def test_tasks_do_not_wait_for_a_thread_that_has_other_work():
         mapped.set()
     assert was_first.result()
     workers.close()
+
+
+def test_work_beside_a_block_may_itself_share_out_work_or_fail_in_it():
+    workers = Workers(2)
+
+    def nested(divisors):
+        with workers.meanwhile(lambda: 7) as beside:
+            return workers.map(lambda each: 6 / each, divisors), beside.result()
+
+    with workers.meanwhile(lambda: nested([2, 3])) as outcome:
+        pass
+    assert outcome.result() == ([3, 2], 7)
+    with pytest.raises(ZeroDivisionError), workers.meanwhile(lambda: nested([2, 0])):
+        pass
+    workers.close()
